@@ -1,0 +1,47 @@
+"""Exact time delays, networks of identical subsystems, and robust synthesis."""
+
+from ._engines.protocols import NormEngine, RootEngine
+from ._ground.errors import (
+    AccuracyWarning,
+    ConvergenceError,
+    DelaySensitivityWarning,
+    HiddenModeWarning,
+    IllPosedError,
+    InputError,
+    InputTypeError,
+    NetdelayError,
+    NetdelayWarning,
+    SizeError,
+    SynthesisError,
+)
+from ._ground.problems import NormProblem, RootProblem
+from ._ground.regions import Disc, Interval
+from ._ground.results import NormResult
+from ._models.algebra import delay, feedback
+from ._models.delay_system import DelaySystem
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "ConvergenceError",
+    "DelaySensitivityWarning",
+    "DelaySystem",
+    "Disc",
+    "HiddenModeWarning",
+    "IllPosedError",
+    "InputError",
+    "InputTypeError",
+    "Interval",
+    "NetdelayError",
+    "NetdelayWarning",
+    "NormEngine",
+    "NormProblem",
+    "NormResult",
+    "RootEngine",
+    "RootProblem",
+    "SizeError",
+    "SynthesisError",
+    "delay",
+    "feedback",
+]

@@ -1,0 +1,1 @@
+"""Numerical engines for roots and norms. They work on plain arrays."""

@@ -1,0 +1,1 @@
+"""The analyses that the models offer, on top of whichever engine is chosen."""

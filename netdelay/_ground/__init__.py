@@ -1,0 +1,1 @@
+"""The ground layer: realizations, regions, results and errors."""

@@ -1,0 +1,128 @@
+"""Interconnection of realizations. Every operation is `append` followed by `connect`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .errors import IllPosedError
+from .linalg import EPS, dense, inverse, reachability
+from .realization import Realization, pure_delays
+
+#: A loop is ill-posed if changing its entries by about this fraction makes it singular.
+ILL_POSED_RTOL = 100 * EPS
+
+Indices = Sequence[int] | np.ndarray
+
+
+def append(*systems: Realization) -> Realization:
+    """Return the block diagonal system; states, channels and signals keep their order."""
+    nstates = sum(system.nstates for system in systems)
+    delays = np.concatenate([system.delays for system in systems])
+    size = nstates + len(delays)
+    state, channel, row, column = 0, nstates, size, size
+    places = []
+    for system in systems:
+        inner = [*range(state, state + system.nstates), *range(channel, channel + system.nchannels)]
+        rows = np.array([*inner, *range(row, row + system.noutputs)], dtype=int)
+        columns = np.array([*inner, *range(column, column + system.ninputs)], dtype=int)
+        places.append((rows, columns))
+        state, channel = state + system.nstates, channel + system.nchannels
+        row, column = row + system.noutputs, column + system.ninputs
+    if any(system.is_sparse for system in systems):
+        blocks = sparse.csr_array(sparse.block_diag([sparse.csr_array(s.matrix) for s in systems]))
+        rows, columns = (np.argsort(np.concatenate(side)) for side in zip(*places, strict=True))
+        return Realization(blocks[rows][:, columns], nstates, delays)
+    matrix = np.zeros((row, column), dtype=np.result_type(*(s.matrix for s in systems)))
+    for system, (rows, columns) in zip(systems, places, strict=True):
+        matrix[rows[:, None], columns] = system.matrix
+    return Realization(matrix, nstates, delays)
+
+
+def select(system: Realization, outputs: Indices, inputs: Indices) -> Realization:
+    """Return the system with these signals, in this order; one may be taken twice."""
+    inner = np.arange(system.size)
+    rows = np.concatenate([inner, system.size + np.asarray(outputs, dtype=int)])
+    columns = np.concatenate([inner, system.size + np.asarray(inputs, dtype=int)])
+    return Realization(system.matrix[rows][:, columns], system.nstates, system.delays)
+
+
+def transform(system: Realization, left: Any = None, right: Any = None) -> Realization:
+    """Return ``left @ system @ right`` for constant matrices; None is the identity."""
+    matrix, size = system.matrix, system.size
+    stack: Any = sparse if system.is_sparse else np
+    cast = sparse.csr_array if system.is_sparse else dense
+    if left is not None:
+        matrix = cast(stack.vstack([matrix[:size], cast(left) @ matrix[size:]]))
+    if right is not None:
+        matrix = cast(stack.hstack([matrix[:, :size], matrix[:, size:] @ cast(right)]))
+    return Realization(matrix, system.nstates, system.delays)
+
+
+def loop_inverse(loop: np.ndarray, what: str = "the loop") -> np.ndarray:
+    """Return ``(I - loop)^-1`` with its structural zeros exact, or say that it is ill-posed.
+
+    Rounding must not fill a zero: a stray feedthrough would make a retarded system neutral.
+    """
+    identity = np.eye(len(loop))
+    if not loop.any():
+        return identity
+    result = inverse(identity - loop) * (reachability(loop) | (identity > 0))
+    if not (np.abs(result.T) * np.abs(loop)).sum() < 1 / ILL_POSED_RTOL:
+        raise IllPosedError(
+            f"{what} is ill-posed: its instantaneous feedthrough has an eigenvalue at 1, so the "
+            "algebraic loop has no unique solution; change a gain, or add a lag or a delay"
+        )
+    return result
+
+
+def connect(system: Realization, inputs: Indices, outputs: Indices, gain: Any = None) -> Realization:
+    """Add ``gain @ y[outputs]`` to ``u[inputs]``; None is the identity. Every signal stays."""
+    rows = system.size + np.asarray(outputs, dtype=int)
+    columns = system.size + np.asarray(inputs, dtype=int)
+    cast = sparse.csr_array if system.is_sparse else dense
+    into = system.matrix[:, columns]
+    if gain is not None:
+        into = into @ cast(gain)
+    out, loop = system.matrix[rows], into[rows]
+    if loop.count_nonzero() if system.is_sparse else loop.any():
+        out = cast(loop_inverse(dense(loop))) @ out
+    return Realization(cast(system.matrix + into @ out), system.nstates, system.delays)
+
+
+def close_first(system: Realization, count: int, gain: Any = None) -> Realization:
+    """Close ``u[:count] = gain @ y[:count]`` and drop those ports."""
+    closed = connect(system, range(count), range(count), gain)
+    return select(closed, range(count, system.noutputs), range(count, system.ninputs))
+
+
+def series(first: Realization, second: Realization) -> Realization:
+    """Return ``second @ first``; the states of `first` come first."""
+    both = append(first, second)
+    linked = connect(both, range(first.ninputs, both.ninputs), range(first.noutputs))
+    return select(linked, range(first.noutputs, both.noutputs), range(first.ninputs))
+
+
+def parallel(first: Realization, second: Realization) -> Realization:
+    """Return ``first + second``."""
+    outputs, inputs = np.eye(first.noutputs), np.eye(first.ninputs)
+    return transform(append(first, second), np.hstack([outputs] * 2), np.vstack([inputs] * 2))
+
+
+def feedback(forward: Realization, back: Realization, sign: float) -> Realization:
+    """Return the loop ``y = forward (u + sign back y)``."""
+    both, (p, m) = append(forward, back), (forward.noutputs, forward.ninputs)
+    gain = np.diag([float(sign)] * m + [1.0] * p)
+    closed = connect(both, range(m + p), [*range(p, p + m), *range(p)], gain)
+    return select(closed, range(p), range(m))
+
+
+def delay_inputs(system: Realization, delays: np.ndarray) -> Realization:
+    """Return the system with each input delayed."""
+    return series(pure_delays(delays), system) if delays.any() else system
+
+
+def delay_outputs(system: Realization, delays: np.ndarray) -> Realization:
+    """Return the system with each output delayed."""
+    return series(system, pure_delays(delays)) if delays.any() else system

@@ -1,0 +1,171 @@
+"""Linear algebra on stacks of small matrices, and on the zero patterns of matrices."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse import csgraph
+from threadpoolctl import ThreadpoolController
+
+EPS = float(np.finfo(float).eps)
+
+#: The most array entries that one batch of matrices may hold.
+BATCH_ENTRIES = 2_000_000
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+@functools.cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def single_threaded(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Hold BLAS to one thread during a call: on small matrices more threads only wait."""
+
+    @functools.wraps(function)
+    def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        with _blas().limit(limits=1):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
+def dense(matrix: Any) -> np.ndarray:
+    """Return a dense or sparse matrix as an array."""
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def batches(count: int, entries: int) -> Iterator[slice]:
+    """Split `count` items, of `entries` numbers each, into slices that fit in memory."""
+    size = max(1, BATCH_ENTRIES // max(entries, 1))
+    for start in range(0, max(count, 1), size):
+        yield slice(start, start + size)
+
+
+def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return ``a @ b`` for stacks; a short inner dimension is faster without BLAS."""
+    inner = a.shape[-1]
+    if not 0 < inner <= 2:
+        return a @ b
+    result = a[..., :, :1] * b[..., :1, :]
+    if inner == 2:
+        result += a[..., :, 1:] * b[..., 1:, :]
+    return result
+
+
+def inverse(a: np.ndarray) -> np.ndarray:
+    """Invert a stack of matrices. An exactly singular one gives NaN, not an error."""
+    size = a.shape[-1]
+    if size > 2:
+        return _skipping_singular(np.linalg.inv, a)
+    if size == 0:
+        return a.copy()
+    if size == 1:
+        determinant, adjugate = a[..., 0, 0], np.ones_like(a)
+    else:
+        determinant = a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0]
+        adjugate = -a
+        adjugate[..., 0, 0], adjugate[..., 1, 1] = a[..., 1, 1], a[..., 0, 0]
+    with np.errstate(all="ignore"):
+        return adjugate * (1 / np.where(determinant == 0, np.nan, determinant))[..., None, None]
+
+
+def solve(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Solve a stack of systems ``a x = b``. An exactly singular one gives NaN."""
+    if a.shape[-1] <= 2:
+        return product(inverse(a), b)
+    return _skipping_singular(lambda matrices: np.linalg.solve(matrices, b), a)
+
+
+def _skipping_singular(routine: Callable[[np.ndarray], np.ndarray], a: np.ndarray) -> np.ndarray:
+    try:
+        return routine(a)
+    except np.linalg.LinAlgError:
+        with np.errstate(all="ignore"):
+            singular = ~np.isfinite(np.linalg.slogdet(a)[1])[..., None, None]
+        return np.where(singular, np.nan, routine(np.where(singular, np.eye(a.shape[-1]), a)))
+
+
+def eigenvalues(a: np.ndarray) -> np.ndarray:
+    """Return the complex eigenvalues of a stack; those of a matrix with NaN are NaN."""
+    size = a.shape[-1]
+    if size <= 1:
+        return a.reshape(a.shape[:-1]).astype(complex)
+    if size == 2:
+        mean, half = (a[..., 0, 0] + a[..., 1, 1]) / 2, (a[..., 0, 0] - a[..., 1, 1]) / 2
+        root = np.sqrt(half * half + a[..., 0, 1] * a[..., 1, 0] + 0j)
+        return np.stack([mean + root, mean - root], axis=-1)
+    finite = np.isfinite(a).all(axis=(-2, -1))
+    if finite.all():
+        return np.linalg.eigvals(a).astype(complex, copy=False)
+    values = np.full(a.shape[:-1], np.nan, dtype=complex)
+    values[finite] = np.linalg.eigvals(a[finite])
+    return values
+
+
+def spectral_radius(a: np.ndarray) -> np.ndarray:
+    """Return the largest modulus of an eigenvalue, for each matrix of a stack."""
+    return np.abs(eigenvalues(a)).max(axis=-1, initial=0.0)
+
+
+def singular_values(a: np.ndarray) -> np.ndarray:
+    """Return the singular values of a stack, largest first; infinite for a matrix with NaN."""
+    if a.shape[-1] > a.shape[-2]:
+        a = a.swapaxes(-1, -2)
+    size = a.shape[-1]
+    if size > 2:
+        finite = np.isfinite(a).all(axis=(-2, -1))
+        values = np.full(a.shape[:-2] + (size,), np.inf)
+        values[finite] = np.linalg.svd(a[finite], compute_uv=False)
+        return values
+    squares = np.einsum("...ij,...ij->...j", a, a.conj()).real
+    if size == 2:
+        cross = np.abs(np.einsum("...i,...i->...", a[..., 0], a[..., 1].conj()))
+        mean = (squares[..., 0] + squares[..., 1]) / 2
+        spread = np.hypot((squares[..., 0] - squares[..., 1]) / 2, cross)
+        squares = np.stack([mean + spread, np.maximum(mean - spread, 0)], axis=-1)
+    return np.where(np.isnan(squares), np.inf, np.sqrt(squares))
+
+
+def largest_singular_value(a: np.ndarray) -> np.ndarray:
+    """Return the spectral norm of each matrix of a stack."""
+    return singular_values(a).max(axis=-1, initial=0.0)
+
+
+def balancing(magnitudes: np.ndarray) -> np.ndarray:
+    """Return powers of two ``d`` that balance ``magnitudes * d / d[:, None]``."""
+    if len(magnitudes) < 2:
+        return np.ones(len(magnitudes))
+    off_diagonal = magnitudes - np.diag(np.diag(magnitudes))
+    return lapack.dgebal(off_diagonal, scale=1, permute=0)[3]
+
+
+def reachability(matrix: np.ndarray) -> np.ndarray:
+    """Return, for each (i, j), whether a path of non-zero entries leads from j to i."""
+    reach = matrix != 0
+    for _ in range(len(reach).bit_length()):
+        steps = reach.astype(np.float32)
+        longer = reach | (steps @ steps > 0)
+        if np.array_equal(longer, reach):
+            break
+        reach = longer
+    return reach
+
+
+def strong_components(matrix: Any) -> list[np.ndarray]:
+    """Return the index sets of the diagonal blocks in the block triangular form."""
+    size = matrix.shape[0]
+    if sparse.issparse(matrix) or size > 64:
+        labels = csgraph.connected_components(sparse.csr_array(matrix != 0), connection="strong")[1]
+    elif size:
+        reach = reachability(matrix) | np.eye(size, dtype=bool)
+        labels = (reach & reach.T).argmax(axis=1)
+    else:
+        return []
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)

@@ -1,0 +1,98 @@
+"""The eigenvalues of a graph, as a finite region that can be searched without listing it."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .regions import Disc, Interval
+
+
+class Spectrum(ABC):
+    """A finite set of distinct parameters.
+
+    If the members lie on a curve, `carrier` is that curve (an interval, or the boundary of a
+    disc), and they are numbered by its rising coordinate. Otherwise `carrier` is None.
+    """
+
+    size: int
+    carrier: Interval | Disc | None
+    center: complex  # a member near the middle, and a real one if there is any
+    radius: float  # no member is further from `center`
+
+    @abstractmethod
+    def members(self, index: np.ndarray) -> np.ndarray:
+        """Return the members with these indices, each from 0 to ``size - 1``."""
+
+    @abstractmethod
+    def rank(self, coordinate: np.ndarray) -> np.ndarray:
+        """Return the index of the last member at or below each coordinate of the carrier."""
+
+    def values(self) -> np.ndarray:
+        """Return every member."""
+        return self.members(np.arange(self.size))
+
+    def around(self, coordinate: np.ndarray, reach: int = 1) -> np.ndarray:
+        """Return, along a new last axis, `reach` members on each side of each coordinate."""
+        index = self.rank(coordinate)[..., None] + np.arange(1 - reach, reach + 1)
+        closed = isinstance(self.carrier, Disc)
+        return self.members(index % self.size if closed else np.clip(index, 0, self.size - 1))
+
+    def sample(self, count: int) -> np.ndarray:
+        """Return every member if there are at most `count`, else that many, spread out."""
+        return self.members(np.linspace(0, self.size - 1, min(count, self.size)).round().astype(int))
+
+
+class ListedSpectrum(Spectrum):
+    """The distinct entries of an array."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        values = np.unique(values if np.imag(values).any() else np.real(values))
+        self._values, self.size = values, len(values)
+        real = values[values.imag == 0].real
+        self.carrier = Interval(real[0], real[-1]) if len(real) == self.size else None
+        choice = real if len(real) else values
+        middle = (values.real.min() + values.real.max()) / 2
+        self.center = choice[np.abs(choice - middle).argmin()].item()
+        self.radius = float(np.abs(values - self.center).max())
+
+    def members(self, index: np.ndarray) -> np.ndarray:
+        return self._values[index]
+
+    def rank(self, coordinate: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self._values, coordinate, side="right") - 1
+
+
+class CosineSpectrum(Spectrum):
+    """``offset - scale cos(first + k step)`` for ``k < size``; scale > 0, angles in [0, pi]."""
+
+    def __init__(self, offset: float, scale: float, first: float, step: float, size: int) -> None:
+        self._offset, self._scale, self._first, self._step = offset, scale, first, step
+        self.size = size
+        lower, self.center, upper = self.members(np.array([0, size // 2, size - 1])).tolist()
+        self.carrier = Interval(lower, upper)
+        self.radius = max(self.center.real - lower, upper - self.center.real)
+
+    def members(self, index: np.ndarray) -> np.ndarray:
+        return self._offset + self._scale * np.sin(self._first + index * self._step - np.pi / 2)
+
+    def rank(self, coordinate: np.ndarray) -> np.ndarray:
+        angle = np.arccos(np.clip((self._offset - coordinate) / self._scale, -1, 1))
+        return np.floor((angle - self._first) / self._step).astype(int)
+
+
+class CircleSpectrum(Spectrum):
+    """``offset + scale exp(2 pi j k / size)`` for ``k < size``; scale is real, of either sign."""
+
+    def __init__(self, offset: float, scale: float, size: int) -> None:
+        self.size, self.center, self.radius = size, offset + scale, 2 * abs(scale)
+        self.carrier: Disc = Disc(offset, abs(scale))
+        self._first = np.pi / size if scale < 0 and size % 2 else 0.0
+
+    def members(self, index: np.ndarray) -> np.ndarray:
+        return self.carrier._point(self._first + 2 * np.pi / self.size * index)
+
+    def rank(self, coordinate: np.ndarray) -> np.ndarray:
+        return np.floor((coordinate - self._first) * self.size / (2 * np.pi)).astype(int)
+
+
+Region = Interval | Disc | Spectrum

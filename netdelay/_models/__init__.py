@@ -1,0 +1,1 @@
+"""The model classes, and the functions named as in python-control."""

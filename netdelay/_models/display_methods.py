@@ -1,0 +1,7 @@
+"""The display methods of `DelaySystem`."""
+
+from .base import SystemBase
+
+
+class DisplayMethods(SystemBase):
+    pass

@@ -1,0 +1,7 @@
+"""The frequency methods of `DelaySystem`."""
+
+from .base import SystemBase
+
+
+class FrequencyMethods(SystemBase):
+    pass

@@ -1,0 +1,7 @@
+"""The time methods of `DelaySystem`."""
+
+from .base import SystemBase
+
+
+class TimeMethods(SystemBase):
+    pass

@@ -1,0 +1,1 @@
+"""Time simulation on plain arrays."""
