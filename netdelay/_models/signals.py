@@ -26,7 +26,7 @@ def _find(selector: Any, labels: Sequence[str], argument: str) -> list[int]:
     if isinstance(selector, str):
         if selector in labels:
             return [labels.index(selector)]
-        found = [i for i, name in enumerate(labels) if name.rpartition("[")[0] == selector]
+        found = [i for i, name in enumerate(labels) if name.startswith(selector + "[")]
         if not found or not selector:
             shown = ", ".join(map(repr, labels[:20])) + (", ..." if len(labels) > 20 else "")
             raise InputError(f"{argument}: there is no signal {selector!r}; choose from {shown}")
