@@ -19,6 +19,8 @@ from ._ground.regions import Disc, Interval
 from ._ground.results import NormResult
 from ._models.algebra import delay, feedback
 from ._models.delay_system import DelaySystem
+from ._models.network import NetworkedSystem
+from ._models.topology import Topology
 
 __version__ = "0.1.0"
 
@@ -35,6 +37,7 @@ __all__ = [
     "Interval",
     "NetdelayError",
     "NetdelayWarning",
+    "NetworkedSystem",
     "NormEngine",
     "NormProblem",
     "NormResult",
@@ -42,6 +45,7 @@ __all__ = [
     "RootProblem",
     "SizeError",
     "SynthesisError",
+    "Topology",
     "delay",
     "feedback",
 ]

@@ -39,7 +39,9 @@ class Spectrum(ABC):
 
     def sample(self, count: int) -> np.ndarray:
         """Return every member if there are at most `count`, else that many, spread out."""
-        return self.members(np.linspace(0, self.size - 1, min(count, self.size)).round().astype(int))
+        return self.members(
+            np.linspace(0, self.size - 1, min(count, self.size)).round().astype(int)
+        )
 
 
 class ListedSpectrum(Spectrum):
@@ -86,10 +88,16 @@ class CircleSpectrum(Spectrum):
     def __init__(self, offset: float, scale: float, size: int) -> None:
         self.size, self.center, self.radius = size, offset + scale, 2 * abs(scale)
         self.carrier: Disc = Disc(offset, abs(scale))
-        self._first = np.pi / size if scale < 0 and size % 2 else 0.0
+        self._half_steps = int(scale < 0 and size % 2)
+        self._first = self._half_steps * np.pi / size
 
     def members(self, index: np.ndarray) -> np.ndarray:
-        return self.carrier._point(self._first + 2 * np.pi / self.size * index)
+        # Fold the angle into [0, pi], so that pairs are conjugate and real members are real.
+        steps = 2 * np.asarray(index) + self._half_steps
+        folded = np.minimum(steps, 2 * self.size - steps)
+        unit = np.exp(1j * np.pi * (folded / self.size))
+        unit = unit.real + 1j * unit.imag * np.sign(self.size - steps)
+        return self.carrier.center + self.carrier.radius * unit
 
     def rank(self, coordinate: np.ndarray) -> np.ndarray:
         return np.floor((coordinate - self._first) * self.size / (2 * np.pi)).astype(int)
