@@ -1,6 +1,8 @@
 """Exact time delays, networks of identical subsystems, and robust synthesis."""
 
+from . import examples
 from ._engines.protocols import NormEngine, RootEngine
+from ._engines.registry import norm_engine, root_engine
 from ._ground.errors import (
     AccuracyWarning,
     ConvergenceError,
@@ -21,6 +23,7 @@ from ._models.algebra import delay, feedback
 from ._models.delay_system import DelaySystem
 from ._models.network import NetworkedSystem
 from ._models.topology import Topology
+from ._models.uncertain import UncertainSubsystem
 
 __version__ = "0.1.0"
 
@@ -46,6 +49,10 @@ __all__ = [
     "SizeError",
     "SynthesisError",
     "Topology",
+    "UncertainSubsystem",
     "delay",
+    "examples",
     "feedback",
+    "norm_engine",
+    "root_engine",
 ]

@@ -1,0 +1,77 @@
+"""The carts with inverted pendulums of Appeltans and Michiels."""
+
+import control as ct
+
+from .._models.delay_system import DelaySystem
+from .._models.network import NetworkedSystem
+from .._models.topology import Topology
+
+
+def cart_pendulum(size: int = 20) -> NetworkedSystem:
+    """Return a line of carts, joined by springs, that each balance an inverted pendulum.
+
+    The model is that of Appeltans and Michiels, "A scalable controller synthesis method for the
+    robust control of networked systems", linearised around the upright position::
+
+        (M + m) x'' + m l theta'' = k (x_left - 2 x + x_right) + u(t - 0.1) + w[0]
+        l theta'' - g theta + x'' = w[1]
+
+    with M = 1 kg, m = 0.05 kg, l = 1 m, k = 1 N/m and g = 9.8 m/s^2. The outer carts are tied
+    to walls. Both ``y`` and ``z`` are ``[x, theta]``. Their controllers hear the neighbours with
+    a communication delay of 0.2 s.
+
+    Parameters
+    ----------
+    size : int, optional
+        The number of carts.
+
+    Examples
+    --------
+    >>> nd.examples.cart_pendulum(5).is_stable()
+    False
+    """
+    cart, bob, rod, spring, gravity = 1.0, 0.05, 1.0, 1.0, 9.8
+    force = [-2 * spring / cart, 0, -bob * gravity / cart, 0]
+    pushes = [1 / cart, -bob / cart, spring / cart, 1 / cart]
+    a = [
+        [0, 1, 0, 0],
+        force,
+        [0, 0, 0, 1],
+        [-force[0] / rod, 0, (gravity - force[2]) / rod, 0],
+    ]
+    b = [
+        [0, 0, 0, 0],
+        pushes,
+        [0, 0, 0, 0],
+        [-pushes[0] / rod, (1 - pushes[1]) / rod, -pushes[2] / rod, -pushes[3] / rod],
+    ]
+    c = [[1, 0, 0, 0], [0, 0, 1, 0], [2, 0, 0, 0], [1, 0, 0, 0], [0, 0, 1, 0]]
+    node = DelaySystem(
+        ct.ss(a, b, c, 0),
+        input_delay=[0, 0, 0, 0.1],
+        inputs=["w[0]", "w[1]", "un", "u"],
+        outputs=["z[0]", "z[1]", "yn", "y[0]", "y[1]"],
+    )
+    return NetworkedSystem(node, Topology.line(size), coupling_inputs="un", coupling_outputs="yn")
+
+
+def cart_pendulum_controller() -> ct.StateSpace:
+    """Return the second-order controller that Appeltans and Michiels print, to four digits.
+
+    It maps ``[y; neighbours' y]`` to ``u``, for `cart_pendulum`.
+
+    Examples
+    --------
+    >>> K = nd.examples.cart_pendulum_controller()
+    >>> closed = nd.examples.cart_pendulum(3).close_loop(K, communication_delay=0.2)
+    >>> round(closed.hinfnorm().value, 6)
+    0.523648
+    """
+    return ct.ss(
+        [[-67.92, -313.2], [-52.15, -306.8]],
+        [[-407.4, 1139, -33.74, -112.6], [141.8, 1519, -91.45, -147.9]],
+        [[-143.3, -834.4]],
+        [[349.9, 4172, -246.5, -406.9]],
+        inputs=["y[0]", "y[1]", "y_neighbours[0]", "y_neighbours[1]"],
+        outputs=["u"],
+    )
