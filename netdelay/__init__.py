@@ -19,7 +19,7 @@ from ._ground.errors import (
 from ._ground.problems import NormProblem, RootProblem
 from ._ground.regions import Disc, Interval
 from ._ground.results import NormResult
-from ._models.algebra import delay, feedback
+from ._models.algebra import append, delay, exp, feedback, lft, minreal, negate, parallel, series
 from ._models.delay_system import DelaySystem
 from ._models.network import NetworkedSystem
 from ._models.topology import Topology
@@ -50,9 +50,16 @@ __all__ = [
     "SynthesisError",
     "Topology",
     "UncertainSubsystem",
+    "append",
     "delay",
     "examples",
+    "exp",
     "feedback",
+    "lft",
+    "minreal",
+    "negate",
     "norm_engine",
+    "parallel",
     "root_engine",
+    "series",
 ]

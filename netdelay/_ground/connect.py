@@ -77,7 +77,9 @@ def loop_inverse(loop: np.ndarray, what: str = "the loop") -> np.ndarray:
     return result
 
 
-def connect(system: Realization, inputs: Indices, outputs: Indices, gain: Any = None) -> Realization:
+def connect(
+    system: Realization, inputs: Indices, outputs: Indices, gain: Any = None
+) -> Realization:
     """Add ``gain @ y[outputs]`` to ``u[inputs]``; None is the identity. Every signal stays."""
     rows = system.size + np.asarray(outputs, dtype=int)
     columns = system.size + np.asarray(inputs, dtype=int)
@@ -108,6 +110,17 @@ def parallel(first: Realization, second: Realization) -> Realization:
     """Return ``first + second``."""
     outputs, inputs = np.eye(first.noutputs), np.eye(first.ninputs)
     return transform(append(first, second), np.hstack([outputs] * 2), np.vstack([inputs] * 2))
+
+
+def block_matrix(blocks: Sequence[Sequence[Realization]]) -> Realization:
+    """Return the system whose transfer matrix has these blocks, given row by row."""
+    rows, columns, top = [], [], 0
+    for row in blocks:
+        rows += [*range(top, top + row[0].noutputs)] * len(row)
+        columns += range(sum(block.ninputs for block in row))
+        top += row[0].noutputs
+    whole = append(*(block for row in blocks for block in row))
+    return transform(whole, np.eye(top)[:, rows], np.eye(max(columns, default=-1) + 1)[columns])
 
 
 def feedback(forward: Realization, back: Realization, sign: float) -> Realization:

@@ -4,7 +4,7 @@ from typing import Any, TypeVar
 
 import control as ct
 
-from .._ground.errors import InputError
+from .._ground.errors import InputError, InputTypeError
 from .._ground.realization import Realization
 
 _Self = TypeVar("_Self", bound="SystemBase")
@@ -43,6 +43,23 @@ class SystemBase(ct.LTI):
         system._assign(core, inputs, outputs, name)
         return system
 
+    def _renamed(self: _Self, names: dict[str, Any]) -> _Self:
+        """Return the system with the `name`, `inputs` and `outputs` that `names` holds."""
+        unknown = sorted(set(names) - {"name", "inputs", "outputs"})
+        if unknown:
+            raise InputTypeError(f"unknown keyword {unknown[0]!r}; use name, inputs or outputs")
+        if not names:
+            return self
+        labels = {"inputs": self.input_labels, "outputs": self.output_labels}
+        return self._of(self._core, **(labels | names))
+
+    def _derived_name(self, kind: str) -> str:
+        """Return the name that python-control gives an ``'indexed'`` or ``'sampled'`` system."""
+        prefix, suffix = (
+            ct.config.defaults[f"iosys.{kind}_system_name_{part}"] for part in ("prefix", "suffix")
+        )
+        return prefix + self.name + suffix
+
     @property
     def _realization(self) -> Realization:
         """The realization, for all code that takes it to be real."""
@@ -62,6 +79,6 @@ def _labels(labels: Any, count: int, argument: str) -> Any:
     if isinstance(labels, str):
         return [labels] if count == 1 else [f"{labels}[{i}]" for i in range(count)]
     names = list(labels) if hasattr(labels, "__iter__") else [labels]
-    if len(names) != count or len(set(names)) != count or not all(type(n) is str for n in names):
+    if not all(isinstance(n, str) for n in names) or not len(names) == len(set(names)) == count:
         raise InputError(f"{argument} is {labels!r:.80}; give {count} different names")
-    return names
+    return [str(name) for name in names]

@@ -5,40 +5,85 @@ from typing import Any
 
 import control as ct
 import numpy as np
+from scipy import sparse
 
 from .._ground import connect
 from .._ground.checks import real_array, real_matrix
+from .._ground.elimination import cleaned
 from .._ground.errors import IllPosedError, InputError, InputTypeError
-from .._ground.linalg import balancing
+from .._ground.linalg import EPS, balancing, dense
+from .._ground.minimal import minimal
 from .._ground.realization import Realization, state_space, static_gain
 from .base import SystemBase
+
+#: The types that stand for a constant gain.
+GAINS = (numbers.Number, np.ndarray, list, tuple)
 
 
 def as_realization(sys: Any, argument: str = "sys") -> Realization:
     """Return the realization of a delay system, a python-control system or a gain."""
     if isinstance(sys, SystemBase):
         return sys._realization
-    if isinstance(sys, ct.StateSpace | ct.TransferFunction):
-        if sys.isdtime(strict=True):
-            raise InputError(
-                f"{argument} is a discrete-time system; netdelay needs continuous time (dt=0)"
-            )
-        if isinstance(sys, ct.StateSpace):
-            return state_space(*(real_array(m, argument) for m in (sys.A, sys.B, sys.C, sys.D)))
-        if sys.issiso():
-            return _companion(sys.num[0][0], sys.den[0][0], argument)
-        return as_realization(ct.ss(sys), argument)
-    if isinstance(sys, numbers.Number | np.ndarray | list | tuple):
-        return static_gain(real_matrix(sys, argument))
+    if isinstance(sys, ct.StateSpace):
+        _check_continuous(sys, argument)
+        return state_space(*(real_array(m, argument) for m in (sys.A, sys.B, sys.C, sys.D)))
+    if isinstance(sys, ct.TransferFunction):
+        return _transfer_matrix(_entries(sys, argument), argument)
+    if isinstance(sys, GAINS) or sparse.issparse(sys):
+        return static_gain(dense(real_matrix(sys, argument)))
     raise InputTypeError(
         f"{argument} is a {type(sys).__name__}; give a DelaySystem, a StateSpace, a "
         "TransferFunction or a constant gain"
     )
 
 
-def _companion(numerator: Any, denominator: Any, argument: str) -> Realization:
+def split_improper(
+    sys: ct.TransferFunction, argument: str
+) -> tuple[Realization, tuple[np.ndarray, ...]]:
+    """Return the proper part of a transfer matrix, and the gains of ``s``, ``s^2``, and so on."""
+    entries = _entries(sys, argument)
+    excess = max(len(num) - len(den) for row in entries for num, den in row)
+    if excess <= 0:
+        return as_realization(sys, argument), ()
+    powers = np.zeros((excess, *sys.shape))
+    for i, j in np.ndindex(sys.shape):
+        num, den = entries[i][j]
+        while len(num) > len(den):
+            gain = powers[len(num) - len(den) - 1, i, j] = num[0] / den[0]
+            step = np.pad(gain * den, (0, len(num) - len(den)))
+            num = cleaned(num - step, np.abs(num))[1:]
+        entries[i][j] = num, den
+    return _transfer_matrix(entries, argument), tuple(powers)
+
+
+def _entries(sys: ct.TransferFunction, argument: str) -> list[list[Any]]:
+    """Return the numerator and the denominator of each entry."""
+    _check_continuous(sys, argument)
+    return [
+        [
+            tuple(np.trim_zeros(real_array(p, argument), "f") for p in entry)
+            for entry in zip(nums, dens, strict=True)
+        ]
+        for nums, dens in zip(sys.num, sys.den, strict=True)
+    ]
+
+
+def _check_continuous(sys: ct.LTI, argument: str) -> None:
+    if sys.isdtime(strict=True):
+        raise InputError(
+            f"{argument} is a discrete-time system; netdelay needs continuous time (dt=0)"
+        )
+
+
+def _transfer_matrix(entries: list[list[Any]], argument: str) -> Realization:
+    parts = [[_companion(num, den, argument) for num, den in row] for row in entries]
+    if len(parts) == len(parts[0]) == 1:
+        return parts[0][0]
+    return minimal(connect.block_matrix(parts))
+
+
+def _companion(num: np.ndarray, den: np.ndarray, argument: str) -> Realization:
     """Realize a scalar transfer function without cancelling or dropping any mode."""
-    num, den = (np.trim_zeros(real_array(p, argument), "f") for p in (numerator, denominator))
     if len(num) > len(den):
         raise IllPosedError(
             f"{argument} is improper; multiply it by a strictly proper system first, or add a filter"
@@ -48,7 +93,7 @@ def _companion(numerator: Any, denominator: Any, argument: str) -> Realization:
     a = np.eye(n, k=-1)
     a[:1] = -den[1:]
     scale = balancing(np.abs(a))
-    b, c = np.eye(n, 1), (num[1:] - num[0] * den[1:])[None]
+    b, c = np.eye(n, 1), cleaned(num[1:] - num[0] * den[1:], np.abs(num[1:]), 4 * EPS)[None]
     return state_space(a * scale / scale[:, None], b / scale[:, None], c * scale, num[None, :1])
 
 
@@ -60,3 +105,10 @@ def with_entry_delays(sys: Any, delays: np.ndarray) -> Realization:
         connect.delay_outputs(connect.select(core, range(p), [j]), delays[:, j]) for j in range(m)
     ]
     return connect.transform(connect.append(*columns), np.tile(np.eye(p), m))
+
+
+def as_state_space(system: Realization, dt: Any = 0, **labels: Any) -> ct.StateSpace:
+    """Return the rational core of a realization; its channels are the first signals."""
+    dense = system.to_dense()
+    blocks = [dense.block(rows, columns) for rows in ("x", "qy") for columns in ("x", "vu")]
+    return ct.StateSpace(*blocks, dt, remove_useless_states=False, **labels)
