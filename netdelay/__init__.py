@@ -21,6 +21,7 @@ from ._ground.regions import Disc, Interval
 from ._ground.results import NormResult
 from ._models.algebra import append, delay, exp, feedback, lft, minreal, negate, parallel, series
 from ._models.delay_system import DelaySystem
+from ._models.diagrams import augw, combine_tf, interconnect
 from ._models.network import NetworkedSystem
 from ._models.topology import Topology
 from ._models.uncertain import UncertainSubsystem
@@ -51,10 +52,13 @@ __all__ = [
     "Topology",
     "UncertainSubsystem",
     "append",
+    "augw",
+    "combine_tf",
     "delay",
     "examples",
     "exp",
     "feedback",
+    "interconnect",
     "lft",
     "minreal",
     "negate",

@@ -32,7 +32,7 @@ def sum_of_derivatives(system: Realization, count: int) -> Realization | None:
 
     None means that the sum is improper.
     """
-    spare = _unused_channels(system)
+    spare = unused_channels(system)
     while system.noutputs > count:
         p = system.noutputs
         longer = with_derivatives(system, range(p - count, p))
@@ -43,7 +43,7 @@ def sum_of_derivatives(system: Realization, count: int) -> Realization | None:
         pair = np.vstack([lower[-count:], longer.matrix[-count:]])
         lower[-count:] = clean_product(np.tile(np.eye(count), 2), pair)
         system = Realization(lower, system.nstates, longer.delays)
-    return _without_channels(system, np.setdiff1d(_unused_channels(system), spare))
+    return without_channels(system, np.setdiff1d(unused_channels(system), spare))
 
 
 def loop_channels(system: Realization) -> int:
@@ -56,13 +56,14 @@ def cost(system: Realization) -> tuple[int, int, int]:
     return loop_channels(system), system.nstates, system.nchannels
 
 
-def _unused_channels(system: Realization) -> np.ndarray:
+def unused_channels(system: Realization) -> np.ndarray:
     """Return the channels that reach no state and no output."""
     used = system.block("x", "v").any(axis=0) | system.block("y", "v").any(axis=0)
     return np.flatnonzero(~(used | reachability(system.block("q", "v"))[used].any(axis=0)))
 
 
-def _without_channels(system: Realization, channels: np.ndarray) -> Realization:
+def without_channels(system: Realization, channels: np.ndarray) -> Realization:
+    """Return the system without these channels, which must be unused."""
     gone = system.nstates + channels
     matrix = np.delete(np.delete(system.matrix, gone, axis=0), gone, axis=1)
     return Realization(matrix, system.nstates, np.delete(system.delays, channels))

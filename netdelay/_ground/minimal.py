@@ -60,22 +60,27 @@ def _reachable_basis(system: Realization, rtol: float) -> tuple[np.ndarray, np.n
     # The first len(kept) columns of `basis` are the identity in the rows `kept`.
     basis = np.zeros((size, size))
     kept: list[int] = []
-    waiting = [(column, np.abs(column)) for column in drive.T]
-    for column, column_size in waiting:  # each direction found adds one more to try
-        known, weights = basis[:, : len(kept)], column[kept]
-        magnitude = column_size + np.abs(known) @ column_size[kept]
-        rest = column - known @ weights
-        for block in np.unique(blocks[np.abs(rest) > rtol * magnitude]):
-            new = cleaned(rest, magnitude) * (blocks == block)
-            pivot = int(np.where(np.abs(new) > rtol * magnitude, np.abs(new), 0).argmax())
-            new /= new[pivot]
-            known = basis[:, : len(kept)]
-            known[:] = cleaned(known - np.outer(new, known[pivot]), np.abs(known))
-            basis[:, len(kept)] = new
-            kept.append(pivot)
-            waiting.append((inner @ new, moduli @ np.abs(new)))
-        if len(kept) == size:
+    waiting, sizes = drive, np.abs(drive)
+    while len(kept) < size:
+        known = basis[:, : len(kept)]
+        magnitude = sizes + np.abs(known) @ sizes[kept]
+        rest = waiting - known @ waiting[kept]
+        fresh = np.abs(cleaned(rest, magnitude, rtol))
+        alive = fresh.any(axis=0)
+        if not alive.any():
             break
+        # Take the direction that lost the fewest digits; the others may then prove not to be new.
+        peaks, places = fresh.argmax(axis=0), np.arange(len(alive))
+        share = fresh[peaks, places] / np.where(alive, magnitude[peaks, places], 1.0)
+        column = int(share.argmax())
+        pivot = int(peaks[column])
+        new = cleaned(rest[:, column], magnitude[:, column]) * (blocks == blocks[pivot])
+        new /= new[pivot]
+        known[:] = cleaned(known - np.outer(new, known[pivot]), np.abs(known))
+        basis[:, len(kept)] = new
+        kept.append(pivot)
+        waiting = np.column_stack([waiting[:, alive], inner @ new])
+        sizes = np.column_stack([sizes[:, alive], moduli @ np.abs(new)])
     order = np.argsort(kept).astype(int)
     stay = np.array(kept, dtype=int)[order]
     return stay, basis[:, order] * scale[:, None] / scale[stay]

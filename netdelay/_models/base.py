@@ -1,5 +1,7 @@
 """What the parts of `DelaySystem` share: a realization with python-control's labels."""
 
+import copy
+from functools import cached_property
 from typing import Any, TypeVar
 
 import control as ct
@@ -51,7 +53,17 @@ class SystemBase(ct.LTI):
         if not names:
             return self
         labels = {"inputs": self.input_labels, "outputs": self.output_labels}
-        return self._of(self._core, **(labels | names))
+        system = copy.copy(self)
+        system._assign(self._core, **(labels | names))
+        return system
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave cached work out of a pickle or a copy."""
+        return {
+            key: value
+            for key, value in vars(self).items()
+            if not isinstance(getattr(type(self), key, None), cached_property)
+        }
 
     def _derived_name(self, kind: str) -> str:
         """Return the name that python-control gives an ``'indexed'`` or ``'sampled'`` system."""

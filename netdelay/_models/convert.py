@@ -86,7 +86,8 @@ def _companion(num: np.ndarray, den: np.ndarray, argument: str) -> Realization:
     """Realize a scalar transfer function without cancelling or dropping any mode."""
     if len(num) > len(den):
         raise IllPosedError(
-            f"{argument} is improper; multiply it by a strictly proper system first, or add a filter"
+            f"{argument} is improper, so it has no state-space form; multiply it by a strictly "
+            "proper system first, or add a filter"
         )
     n = len(den) - 1
     num, den = np.pad(num, (n + 1 - len(num), 0)) / den[0], den / den[0]
@@ -95,16 +96,6 @@ def _companion(num: np.ndarray, den: np.ndarray, argument: str) -> Realization:
     scale = balancing(np.abs(a))
     b, c = np.eye(n, 1), cleaned(num[1:] - num[0] * den[1:], np.abs(num[1:]), 4 * EPS)[None]
     return state_space(a * scale / scale[:, None], b / scale[:, None], c * scale, num[None, :1])
-
-
-def with_entry_delays(sys: Any, delays: np.ndarray) -> Realization:
-    """Return `sys` with its entry (i, j) delayed by ``delays[i, j]``."""
-    core = as_realization(sys)
-    p, m = delays.shape
-    columns = [
-        connect.delay_outputs(connect.select(core, range(p), [j]), delays[:, j]) for j in range(m)
-    ]
-    return connect.transform(connect.append(*columns), np.tile(np.eye(p), m))
 
 
 def as_state_space(system: Realization, dt: Any = 0, **labels: Any) -> ct.StateSpace:

@@ -7,10 +7,11 @@ import numpy as np
 
 from .._ground import connect
 from .._ground.checks import delay_array
+from .._ground.entry_delays import delay_entries
 from .._ground.equations import Equation
 from .._ground.realization import distinct_delays
 from .algebra_methods import AlgebraMethods
-from .convert import as_realization, with_entry_delays
+from .convert import as_realization
 from .display_methods import DisplayMethods
 from .evaluation_methods import EvaluationMethods
 from .frequency_methods import FrequencyMethods
@@ -69,15 +70,15 @@ class DelaySystem(
     ) -> None:
         core = as_realization(sys)
         p, m = core.noutputs, core.ninputs
-        entry_delays = delay_array(io_delay, "io_delay", (p, m))
-        if entry_delays.any():
-            core = with_entry_delays(sys, entry_delays)
+        core = delay_entries(core, delay_array(io_delay, "io_delay", (p, m)))
         core = connect.delay_inputs(core, delay_array(input_delay, "input_delay", (m,)))
         core = connect.delay_outputs(core, delay_array(output_delay, "output_delay", (p,)))
         if isinstance(sys, ct.InputOutputSystem):
             inputs = sys.input_labels if inputs is None else inputs
             outputs = sys.output_labels if outputs is None else outputs
         self._assign(core, inputs, outputs, name)
+        if isinstance(sys, DelaySystem) and core is sys._core:
+            self._equation = sys._equation
 
     @classmethod
     def from_matrices(
@@ -108,11 +109,17 @@ class DelaySystem(
         ----------
         A, B, C, D, E : array_like or sparse matrix, or a sequence of them
             One matrix, or with ``X_delays`` one for each delay. A missing matrix is zero; a
-            missing `E` is the identity. Sparse matrices stay sparse.
+            missing `E` is the identity. Sparse matrices stay sparse. `E` may have delayed
+            terms (a neutral system), and may be singular if the index is 1.
         A_delays, B_delays, C_delays, D_delays, E_delays : array_like, optional
             The delay of each term, in any order. Terms of equal delay add up.
         inputs, outputs : str or list of str, optional
         name : str, optional
+
+        Raises
+        ------
+        IllPosedError
+            If the system is advanced, or a descriptor system of an index above 1.
 
         Examples
         --------

@@ -6,13 +6,16 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from .._ground.checks import number_array, whole_number
-from .._ground.errors import InputError, SizeError, warn
+from .._ground.checks import number_array, positive_number, whole_number
+from .._ground.errors import AccuracyWarning, InputError, InputTypeError, SizeError, warn
 from .._ground.evaluation import Evaluator
-from .._ground.pade import pade
-from .._ground.realization import DENSE_LIMIT
+from .._ground.pade import pade, replace_delays
+from .._ground.realization import DENSE_LIMIT, Realization, state_space
+from .._ground.sampling import averaged_hold, delay_lines, exact_hold
 from .base import SystemBase
 from .convert import as_state_space
+
+_METHODS = ("zoh", "foh", "gbt", "bilinear", "tustin", "euler", "forward_diff", "backward_diff")
 
 
 class EvaluationMethods(SystemBase):
@@ -84,3 +87,82 @@ class EvaluationMethods(SystemBase):
             )
         model = pade(core.to_dense(), order)
         return as_state_space(model, inputs=self.input_labels, outputs=self.output_labels)
+
+    def sample(
+        self,
+        Ts: float,
+        method: str = "zoh",
+        alpha: float | None = None,
+        prewarp_frequency: float | None = None,
+        name: str | None = None,
+        copy_names: bool = True,
+        **names: Any,
+    ) -> ct.StateSpace:
+        """Return a discrete-time model, in which the delays are shift registers.
+
+        With ``method='zoh'`` the model is exact at the sampling instants for delays at the
+        inputs, the outputs and the entries, whether or not they are multiples of `Ts`. A delay
+        in a loop has no exact finite model: the error is then of second order in `Ts` where the
+        signals are smooth, and an `AccuracyWarning` says so. The other methods apply their rule
+        to the rational part, and pass a fraction of a sample through an all-pass filter.
+
+        Parameters
+        ----------
+        Ts : float
+            The sampling time.
+        method, alpha, prewarp_frequency, name, copy_names, inputs, outputs : optional
+            As in `control.StateSpace.sample`.
+
+        Examples
+        --------
+        >>> G = ct.tf(1, [1, 0]) * nd.delay(1.5)
+        >>> ct.step_response(G.sample(1), 4).outputs.round(12).tolist()
+        [0.0, 0.0, 0.5, 1.5, 2.5]
+        """
+        step, system = positive_number(Ts, "Ts"), self._realization.to_dense()
+        if system.nchannels and method not in _METHODS:
+            raise InputError(f"method is {method!r:.60}; choose from {', '.join(_METHODS)}")
+        if method == "zoh" and system.nchannels:
+            model = exact_hold(system, step)
+            if model is None:
+                model = averaged_hold(system, step)
+                warn(
+                    "a delay lies in a loop or between states, so the sampled model is "
+                    "approximate; choose Ts well below the time constants, or sample the plant "
+                    "alone and close the loop afterwards",
+                    AccuracyWarning,
+                )
+        else:
+            core = as_state_space(system).sample(step, method, alpha, prewarp_frequency)
+            matrix = state_space(core.A, core.B, core.C, core.D).matrix
+            model = Realization(matrix, system.nstates, system.delays)
+            model = replace_delays(model, delay_lines(system.delays, step))
+        if copy_names:
+            names = {"inputs": self.input_labels, "outputs": self.output_labels} | names
+            name = self._derived_name("sampled") if name is None else name
+        return as_state_space(model, step, name=name, **names)
+
+    def to_ss(self, *args: Any, **kwargs: Any) -> ct.StateSpace:
+        """Return a system without delays as a `StateSpace`; with delays, use `pade`.
+
+        Examples
+        --------
+        >>> nd.DelaySystem(ct.tf(1, [1, 1])).to_ss().nstates
+        1
+        """
+        if self._core.nchannels:
+            raise InputTypeError(
+                "a StateSpace or a TransferFunction cannot hold this system's delays; use "
+                "pade(order) for a rational approximation"
+            )
+        return ct.ss(self.pade(0), *args, **kwargs)
+
+    def to_tf(self, *args: Any, **kwargs: Any) -> ct.TransferFunction:
+        """Return a system without delays as a `TransferFunction`; with delays, use `pade`.
+
+        Examples
+        --------
+        >>> print(nd.DelaySystem(ct.tf(1, [1, 2])).to_tf().dcgain())
+        0.5
+        """
+        return ct.tf(self.to_ss(), *args, **kwargs)

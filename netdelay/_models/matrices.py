@@ -1,5 +1,6 @@
 """Reading the arguments of the ``from_matrices`` constructors."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import sparse
 
 from .._ground.checks import delay_array, real_matrix
 from .._ground.equations import Equation, Terms
-from .._ground.errors import InputError
+from .._ground.errors import InputError, InputTypeError
 
 
 def read_terms(matrices: Any, delays: Any, name: str, *, vector: str = "row") -> Terms:
@@ -19,10 +20,13 @@ def read_terms(matrices: Any, delays: Any, name: str, *, vector: str = "row") ->
     if delays is None:
         return [(0.0, real_matrix(matrices, name, vector=vector))]
     lags = delay_array(delays, f"{name}_delays")
-    if sparse.issparse(matrices) or not hasattr(matrices, "__len__"):
+    if isinstance(matrices, Mapping):
+        raise InputTypeError(f"{name} is a dict; give a list of matrices, and {name}_delays")
+    if sparse.issparse(matrices) or not np.iterable(matrices):
         matrices = [matrices]
-    if len(lags) == 1 and len(matrices) > 1 and np.ndim(delays) == 0:
-        matrices = [matrices]
+    matrices = list(np.asarray(matrices) if isinstance(matrices, np.matrix) else matrices)
+    if len(lags) == 1 and len(matrices) > 1 and not any(map(_is_matrix, matrices)):
+        matrices = [matrices]  # the rows of one matrix
     if len(matrices) != len(lags):
         raise InputError(
             f"{name} holds {len(matrices)} matrices for {len(lags)} delays; give one matrix "
@@ -32,6 +36,10 @@ def read_terms(matrices: Any, delays: Any, name: str, *, vector: str = "row") ->
         (float(lag), real_matrix(matrix, f"{name}[{k}]", vector=vector))
         for k, (lag, matrix) in enumerate(zip(lags, matrices, strict=True))
     ]
+
+
+def _is_matrix(value: Any) -> bool:
+    return sparse.issparse(value) or (np.iterable(value) and any(map(np.iterable, value)))
 
 
 def read_equation(matrices: dict[str, Any], delays: dict[str, Any]) -> Equation:

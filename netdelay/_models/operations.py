@@ -5,6 +5,7 @@ from typing import Any
 
 import control as ct
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._ground import connect
 from .._ground.derivatives import cost, sum_of_derivatives
@@ -37,8 +38,16 @@ class Operand:
         """Return this scalar system times the identity."""
         if count == 1:
             return self
-        powers = tuple(gain * np.eye(count) for gain in self.powers)
-        return Operand(connect.append(*[self.proper] * count), powers)
+        return diagonal(*[self] * count) if count else Operand(static_gain(np.zeros((0, 0))))
+
+
+def diagonal(*operands: Operand) -> Operand:
+    """Return the block diagonal system."""
+    powers = [
+        block_diag(*(o.powers[k] if k < len(o.powers) else np.zeros(o.shape) for o in operands))
+        for k in range(max(len(operand.powers) for operand in operands))
+    ]
+    return Operand(connect.append(*(operand.proper for operand in operands)), tuple(powers))
 
 
 def describe(system: Realization) -> str:
@@ -127,11 +136,8 @@ def _improper_product(factor: Operand, system: Realization) -> Realization | Non
 
 def _improper_loop(forward: Realization, back: Operand, sign: float) -> Realization | None:
     p, m = forward.noutputs, forward.ninputs
-    both = connect.append(back.proper, static_gain(np.eye(p)))
-    proper = connect.select(both, range(m + p), range(2 * p))
-    proper = connect.transform(proper, None, np.tile(np.eye(p), (2, 1)))
-    powers = tuple(np.vstack([gain, np.zeros((p, p))]) for gain in back.powers)
-    opened = _improper_product(Operand(proper, powers), forward)
+    twice = connect.select(forward, [*range(p)] * 2, range(m))
+    opened = _improper_product(diagonal(back, Operand(static_gain(np.eye(p)))), twice)
     if opened is None:
         return None
     closed = connect.connect(opened, range(m), range(m), sign * np.eye(m))

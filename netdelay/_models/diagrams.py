@@ -1,0 +1,178 @@
+"""Systems put together from many parts: matrices of entries, block diagrams, weighted plants."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._ground import connect
+from .._ground.entry_delays import combine
+from .._ground.errors import InputError, InputTypeError
+from .._ground.realization import static_gain
+from .convert import as_realization, as_state_space
+from .delay_system import DelaySystem
+from .operations import Operand, diagonal, multiply
+
+
+def combine_tf(tf_array: Any, **names: Any) -> Any:
+    """Return the system whose transfer matrix has the given entries, or blocks.
+
+    The result is minimal: a mode that several entries share is there once.
+
+    Parameters
+    ----------
+    tf_array : list of list of DelaySystem, StateSpace, TransferFunction or array_like
+        The entries, row by row.
+    name, inputs, outputs : optional
+        Labels of the result.
+
+    Returns
+    -------
+    DelaySystem, or what `control.combine_tf` returns if no entry is one.
+
+    Examples
+    --------
+    >>> s = ct.tf('s')
+    >>> column = nd.combine_tf([
+    ...     [12.8 / (16.7*s + 1) * nd.exp(-s), -18.9 / (21*s + 1) * nd.exp(-3*s)],
+    ...     [6.6 / (10.9*s + 1) * nd.exp(-7*s), -19.4 / (14.4*s + 1) * nd.exp(-3*s)]])
+    >>> column.delays
+    array([1., 3., 7.])
+    """
+    nested = list | tuple | np.ndarray
+    if not isinstance(tf_array, nested) or not all(isinstance(row, nested) for row in tf_array):
+        raise InputTypeError("tf_array is not a list of rows; write [[g11, g12], [g21, g22]]")
+    if not any(isinstance(entry, DelaySystem) for row in tf_array for entry in row):
+        return ct.combine_tf(tf_array, **names)
+    blocks = [
+        [as_realization(entry, f"tf_array[{i}][{j}]") for j, entry in enumerate(row)]
+        for i, row in enumerate(tf_array)
+    ]
+    widths = [sum(block.ninputs for block in row) for row in blocks]
+    for i, row in enumerate(blocks):
+        if len({block.noutputs for block in row}) != 1:
+            raise InputError(f"row {i} of tf_array needs blocks with equally many outputs")
+        if widths[i] != widths[0]:
+            raise InputError(
+                f"row {i} of tf_array has {widths[i]} inputs and row 0 has {widths[0]}; fill "
+                "the gaps with zeros"
+            )
+    return DelaySystem._of(combine(blocks))._renamed(names)
+
+
+def interconnect(
+    syslist: Any, connections: Any = None, inplist: Any = None, outlist: Any = None, **options: Any
+) -> Any:
+    """Connect linear systems by the names of their signals, or by a list of connections.
+
+    Takes the arguments of `control.interconnect`, which works out the wiring. Unlike there, a
+    loop of feedthroughs is solved if it is well posed.
+
+    Returns
+    -------
+    DelaySystem, or what `control.interconnect` returns if no system is one.
+
+    Examples
+    --------
+    >>> P = nd.DelaySystem(ct.tf(1, [1, 1]), input_delay=2, inputs='u', outputs='y')
+    >>> C = ct.tf(0.2, [1, 0], inputs='e', outputs='u')
+    >>> error = ct.summing_junction(['r', '-y'], 'e')
+    >>> loop = nd.interconnect([P, C, error], inputs='r', outputs='y')
+    >>> print(loop(0).round(12))
+    (1+0j)
+    """
+    if not isinstance(syslist, list | tuple):
+        raise InputTypeError(f"syslist is a {type(syslist).__name__}; give a list of systems")
+    if not any(isinstance(sys, DelaySystem) for sys in syslist):
+        return ct.interconnect(syslist, connections, inplist, outlist, **options)
+    parts, blanks = [], {}
+    for index, sys in enumerate(syslist):
+        parts.append(as_realization(sys, f"syslist[{index}]"))
+        if not isinstance(sys, ct.LTI):
+            raise InputTypeError(
+                f"syslist[{index}] is a gain, which has no signal names; give "
+                "control.ss([], [], [], gain, inputs=..., outputs=...)"
+            )
+        labels = dict(name=sys.name, inputs=sys.input_labels, outputs=sys.output_labels)
+        blanks[id(sys)] = ct.ss([], [], [], np.zeros(sys.shape), dt=0, **labels)
+    try:
+        wiring = ct.interconnect(
+            [blanks[id(sys)] for sys in syslist], connections, inplist, outlist, **options
+        )
+    except ValueError as error:
+        raise InputError(f"the connections cannot be made: {error}") from None
+
+    # An output of the diagram may be a part's input, so the inputs are passed through too.
+    whole = connect.append(*parts)
+    p, m = whole.noutputs, whole.ninputs
+    whole = connect.block_matrix([[whole], [static_gain(np.eye(m))]])
+    closed = connect.connect(whole, range(m), range(p), wiring.connect_map)
+    core = connect.transform(closed, wiring.output_map, wiring.input_map)
+    return DelaySystem._of(core, wiring.input_labels, wiring.output_labels, wiring.name)
+
+
+def augw(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> Any:
+    """Return the plant of the mixed-sensitivity problem, with inputs w, u and outputs z, y.
+
+    ::
+
+        z = [w1 (w - g u); w2 u; w3 g u],    y = w - g u
+
+    With ``u = K y`` the map from w to z is ``[w1 S; w2 K S; w3 T]``.
+
+    Parameters
+    ----------
+    g : DelaySystem, StateSpace or TransferFunction
+    w1, w2, w3 : DelaySystem, StateSpace, TransferFunction, array_like or None
+        The weights. A scalar one stands for a diagonal, and None leaves its part of z out.
+        `w3` may be improper if ``w3 g`` is proper.
+
+    Returns
+    -------
+    DelaySystem, or a StateSpace if no argument is one.
+
+    Examples
+    --------
+    >>> plant = nd.augw(ct.tf(1, [1, 1]) * nd.delay(1), w1=ct.tf(1, [1, 0.01]), w2=0.1)
+    >>> plant.input_labels, plant.output_labels
+    (['w[0]', 'u[0]'], ['z[0]', 'z[1]', 'y[0]'])
+    """
+    given = [g, w1, w2, w3]
+    if all(weight is None for weight in given[1:]):
+        raise InputError("w1, w2 and w3 are all None; give at least one weight")
+    native = not any(isinstance(sys, DelaySystem) for sys in given)
+    if native and isinstance(g, ct.LTI) and g.isdtime(strict=True):
+        weighted = ct.augw(*given)
+        weighted.update_names(**_weighted_labels(weighted.noutputs, *g.shape))
+        return weighted
+    plant = as_realization(g, "g")
+    p, m = plant.noutputs, plant.ninputs
+    # The outputs of `sources` are w, u and g u.
+    sources = connect.append(
+        static_gain(np.eye(p)), connect.block_matrix([[static_gain(np.eye(m))], [plant]])
+    )
+    w, u, response = np.split(np.eye(2 * p + m), [p, p + m])
+    weights, signals = [], []
+    for name, weight, signal in (("w1", w1, w - response), ("w2", w2, u), ("w3", w3, response)):
+        if weight is None:
+            continue
+        operand = Operand.of(weight, name)
+        operand = operand.repeated(len(signal)) if operand.shape == (1, 1) else operand
+        if operand.shape[1] != len(signal):
+            raise InputError(
+                f"{name} has {operand.shape[1]} inputs; give a scalar weight, or one with "
+                f"{len(signal)} inputs"
+            )
+        weights.append(operand)
+        signals.append(signal)
+    unweighted = connect.transform(sources, np.vstack([*signals, w - response]))
+    core = multiply(diagonal(*weights, Operand(static_gain(np.eye(p)))), Operand(unweighted))
+    labels = _weighted_labels(core.noutputs, p, m)
+    return as_state_space(core, **labels) if native else DelaySystem._of(core, **labels)
+
+
+def _weighted_labels(noutputs: int, p: int, m: int) -> dict[str, Any]:
+    def labels(**counts: int) -> list[str]:
+        return [f"{base}[{i}]" for base, count in counts.items() for i in range(count)]
+
+    return {"inputs": labels(w=p, u=m), "outputs": labels(z=noutputs - p, y=p)}
