@@ -25,16 +25,29 @@ from ._models.diagrams import augw, combine_tf, interconnect
 from ._models.network import NetworkedSystem
 from ._models.topology import Topology
 from ._models.uncertain import UncertainSubsystem
+from ._synthesis.evaluation import Optimizer, OptimizerResult, SearchProblem
+from ._synthesis.fixed_order import FixedOrder
+from ._synthesis.goals import Constraint, DecayRate, HinfNorm, SpectralAbscissa, StableController
+from ._synthesis.parametrized import Parametrized
+from ._synthesis.pid import PID
+from ._synthesis.pidtune import pidtune
+from ._synthesis.result import ConstraintStatus, StartHistory, SynthesisResult
+from ._synthesis.synthesizer import Synthesizer
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
+    "Constraint",
+    "ConstraintStatus",
     "ConvergenceError",
+    "DecayRate",
     "DelaySensitivityWarning",
     "DelaySystem",
     "Disc",
+    "FixedOrder",
     "HiddenModeWarning",
+    "HinfNorm",
     "IllPosedError",
     "InputError",
     "InputTypeError",
@@ -45,10 +58,20 @@ __all__ = [
     "NormEngine",
     "NormProblem",
     "NormResult",
+    "Optimizer",
+    "OptimizerResult",
+    "PID",
+    "Parametrized",
     "RootEngine",
     "RootProblem",
+    "SearchProblem",
     "SizeError",
+    "SpectralAbscissa",
+    "StableController",
+    "StartHistory",
     "SynthesisError",
+    "SynthesisResult",
+    "Synthesizer",
     "Topology",
     "UncertainSubsystem",
     "append",
@@ -64,6 +87,7 @@ __all__ = [
     "negate",
     "norm_engine",
     "parallel",
+    "pidtune",
     "root_engine",
     "series",
 ]

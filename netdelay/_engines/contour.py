@@ -73,10 +73,12 @@ class Trace:
         t: np.ndarray,
         ports: int = 0,
         region: Region | None = None,
+        limit: float = np.inf,
     ) -> None:
         self.quasi, self._origin, self._direction = quasi, origin, direction
         self.ports, self.region = ports, region if ports and region and region.radius else None
         self.center = region.center if region else 0.0
+        self._limit = min(limit, MAX_SAMPLES, MAX_WORK / max(quasi.size, 1) ** 3)
         self.data = self._sample(t)
         self.data["live"] = np.arange(len(t)) < len(t) - 1
         #: Parameters near which a root was found on the line; None as long as none was.
@@ -94,7 +96,7 @@ class Trace:
     @property
     def room(self) -> float:
         """How many more samples are allowed."""
-        return min(MAX_SAMPLES, MAX_WORK / max(self.quasi.size, 1) ** 3) - len(self.t)
+        return self._limit - len(self.t)
 
     def _sample(self, t: np.ndarray) -> dict[str, np.ndarray]:
         parts = [self._sample_batch(t[part]) for part in batches(len(t), self.quasi.terms[0].size)]
@@ -154,7 +156,7 @@ class Trace:
         if extra.sum(dtype=float) > self.room:
             raise SizeError(
                 f"following this system up to {np.abs(self.t[cells + 1]).max():.3g} rad per time "
-                f"unit takes more than {self.room + len(self.t):.0f} samples: its delays are too "
+                f"unit takes more than {self._limit:.0f} samples: its delays are too "
                 "long for its bandwidth, or the line is too far left; shorten the delays, remove "
                 "the fastest dynamics, or ask for fewer roots"
             )
@@ -264,7 +266,9 @@ def subdivide(t: np.ndarray, cells: np.ndarray, parts: np.ndarray) -> np.ndarray
     return t[owner] + (t[owner + 1] - t[owner]) * position / np.repeat(parts, extra)
 
 
-def count_in_box(quasi: QuasiMatrix, left: float, right: float, height: float) -> int | None:
+def count_in_box(
+    quasi: QuasiMatrix, left: float, right: float, height: float, limit: float = np.inf
+) -> int | None:
     """Count the roots with ``left < Re s < right`` and ``|Im s| < height``.
 
     The result is None if a root lies on the boundary.
@@ -279,7 +283,7 @@ def count_in_box(quasi: QuasiMatrix, left: float, right: float, height: float) -
             start, end, sign = end, start, -1
         else:
             sign = 1
-        trace = Trace(quasi, start, (end - start) / length, np.array([0, length]))
+        trace = Trace(quasi, start, (end - start) / length, np.array([0, length]), limit=limit)
         steps = abs((end - start).imag) * quasi.delays[-1] / STEP
         trace.split(np.array([0]), int(min(steps, 2 * MAX_SAMPLES)) + 8)
         if not trace.resolve():

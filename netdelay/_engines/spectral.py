@@ -74,9 +74,13 @@ def find_roots(
     return _block_by_block(system, solve)
 
 
-def roots_clear_of_chains(system: Realization, count: int, *, strong: bool) -> np.ndarray:
+def roots_clear_of_chains(
+    system: Realization, count: int, *, strong: bool, sample_limit: float = np.inf
+) -> np.ndarray:
     """Return the `count` rightmost roots, as far as they lie right of the (strong) chains."""
-    return _block_by_block(system, lambda block: RootSearch(block).clear_of_chains(count, strong))
+    return _block_by_block(
+        system, lambda block: RootSearch(block, None, sample_limit).clear_of_chains(count, strong)
+    )
 
 
 def _block_by_block(system: Realization, solve: Callable[[Realization], np.ndarray]) -> np.ndarray:
@@ -98,8 +102,11 @@ def _block_by_block(system: Realization, solve: Callable[[Realization], np.ndarr
 class RootSearch:
     """The roots of one irreducible block, gathered until their number is the counted one."""
 
-    def __init__(self, system: Realization, max_imag: float | None = None) -> None:
+    def __init__(
+        self, system: Realization, max_imag: float | None = None, sample_limit: float = np.inf
+    ) -> None:
         self._system, self._problem = system, NormProblem(system)
+        self._problem._sample_limit = sample_limit
         self._quasi = self._problem._reduced[0]
         self._unit = 1 / system.delays.max()
         self._max_imag = max_imag
@@ -221,7 +228,7 @@ class RootSearch:
             reach = (
                 height or 1.1 * Envelope(self._problem, line, strong=False).root_bound + self._unit
             )
-            count = count_in_box(self._quasi, line, right, reach)
+            count = count_in_box(self._quasi, line, right, reach, self._problem._sample_limit)
         if count is not None and count > MAX_ROOTS:
             raise SizeError(
                 f"there are {count} roots right of {line:.6g}, past the limit of {MAX_ROOTS}; "

@@ -52,7 +52,7 @@ class Sweep:
             if cheap
             else grid
         )
-        self.trace = Trace(quasi, line, 1j, t, ports, problem.region)
+        self.trace = Trace(quasi, line, 1j, t, ports, problem.region, problem._sample_limit)
         self.trace.live[:] = np.repeat(follow, parts) if cheap else follow
         if not cheap:
             self.trace.split(np.arange(len(parts)), parts)

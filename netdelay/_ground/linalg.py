@@ -65,14 +65,23 @@ def inverse(a: np.ndarray) -> np.ndarray:
         return _skipping_singular(np.linalg.inv, a)
     if size == 0:
         return a.copy()
+    divisor = determinant(a)
     if size == 1:
-        determinant, adjugate = a[..., 0, 0], np.ones_like(a)
+        adjugate = np.ones_like(a)
     else:
-        determinant = a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0]
         adjugate = -a
         adjugate[..., 0, 0], adjugate[..., 1, 1] = a[..., 1, 1], a[..., 0, 0]
     with np.errstate(all="ignore"):
-        return adjugate * (1 / np.where(determinant == 0, np.nan, determinant))[..., None, None]
+        return adjugate * (1 / np.where(divisor == 0, np.nan, divisor))[..., None, None]
+
+
+def determinant(a: np.ndarray) -> np.ndarray:
+    """Return the determinants of a stack of matrices."""
+    if a.shape[-1] == 1:
+        return a[..., 0, 0]
+    if a.shape[-1] == 2:
+        return a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0]
+    return np.linalg.det(a)
 
 
 def solve(a: np.ndarray, b: np.ndarray) -> np.ndarray:

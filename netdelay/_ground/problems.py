@@ -85,6 +85,7 @@ class NormProblem:
         self.region, self.strong = region, strong
         self._center = 0.0 if region is None else region.center
         self._radius = 0.0 if region is None else region.radius
+        self._sample_limit = np.inf  # a search gives up sooner than an analysis
         self._cache: dict[Any, Any] = {}  # work that the stability test and an engine share
 
     def _at(self, value: complex | None) -> Realization:

@@ -1,13 +1,14 @@
 """Result types of the analysis."""
 
 from dataclasses import dataclass
+from typing import Any
 
 
-@dataclass(frozen=True)
-class NormResult:
+@dataclass(frozen=True, eq=False)
+class NormResult(float):
     """An H-infinity norm, ``sup sigma_1(T(j omega, lambda))``, and where it is attained.
 
-    ``float(result)`` is `value`.
+    It is a float equal to `value`, so it can be compared and computed with.
 
     Attributes
     ----------
@@ -37,8 +38,5 @@ class NormResult:
     stable: bool = True
     upper_bound: float | None = None
 
-    def __float__(self) -> float:
-        return float(self.value)
-
-    def __format__(self, spec: str) -> str:
-        return format(self.value, spec) if spec else str(self)
+    def __new__(cls, value: float, *args: Any, **kwargs: Any) -> "NormResult":
+        return super().__new__(cls, value)

@@ -1,0 +1,122 @@
+"""`pidtune`: the one-line design of a PID controller."""
+
+from typing import Any
+
+import numpy as np
+
+from .._ground import connect
+from .._ground.checks import real_number
+from .._ground.errors import InputError, SynthesisError
+from .._ground.quasi import QuasiMatrix
+from .._ground.realization import Realization, static_gain
+from .._models.convert import as_realization
+from .._models.delay_system import DelaySystem
+from .goals import GainShortfall, HinfNorm
+from .pid import PID
+from .result import SynthesisResult
+from .synthesizer import Synthesizer
+
+#: The default derivative filter is this many times faster than the plant's phase crossover.
+FILTER_RATIO = 20.0
+#: A gain this many times the plant's own scale has run away: the problem has no optimum.
+RUNAWAY = 1e5
+
+
+def pidtune(
+    G: Any,
+    kind: str = "PID",
+    *,
+    max_sensitivity: float = 1.4,
+    filter_time: float | None = None,
+    bounds: dict[str, Any] | None = None,
+    starts: int = 6,
+    seed: Any = 0,
+    n_jobs: int | None = None,
+    max_time: float | None = None,
+    progress: bool = False,
+) -> SynthesisResult:
+    """Tune ``C = kp + ki / s + kd s / (tf s + 1)`` for the negative feedback ``u = C (r - y)``.
+
+    It maximises ``|ki|`` subject to ``||(I + G C)^-1||_inf <= max_sensitivity``. A step load at
+    the plant's input leaves the integrated error ``1 / ki``, so this is the best load rejection
+    at a given robustness. Without an integral term it maximises ``|kp|``; with several loops,
+    the geometric mean of those gains.
+
+    Parameters
+    ----------
+    G : DelaySystem, StateSpace or TransferFunction
+        The plant; with several loops it is square, and input i is paired with output i.
+    kind : {'P', 'PI', 'PD', 'PID'}, optional
+    max_sensitivity : float, optional
+        The limit on the sensitivity peak, above 1.
+    filter_time : float, optional
+        ``tf``; by default ``1 / (20 w)``, where the plant lags by 180 degrees at ``w``.
+    bounds : dict, optional
+        By gain name, a pair (lower, upper).
+    starts, seed, n_jobs, max_time, progress : optional
+        As in `Synthesizer.run`.
+
+    Returns
+    -------
+    SynthesisResult
+        `objective` is the maximised gain, `norm` the sensitivity peak, and `closed_loop` the
+        system from ``r`` to ``y``.
+
+    Examples
+    --------
+    >>> design = nd.pidtune(nd.delay(15) * ct.tf(1, [1, 3, 3, 1]), 'PI')
+    >>> round(design.parameters['kp'], 3), round(design.parameters['ki'], 5)
+    (0.164, 0.02662)
+    """
+    core, limit = as_realization(G, "G"), real_number(max_sensitivity, "max_sensitivity")
+    size = core.ninputs
+    if core.noutputs != size:
+        raise InputError(
+            f"G has {core.noutputs} outputs and {size} inputs; pair them into a square plant, "
+            "or use Synthesizer with a PID template"
+        )
+    if limit <= 1:
+        raise InputError(f"max_sensitivity is {limit:g}; give a limit above 1, usually 1.2 to 2")
+    # Inputs r and u; the error r - G u is both the output to be kept small and the measurement.
+    both = connect.append(static_gain(np.eye(size)), core)
+    plant = DelaySystem._of(
+        connect.transform(both, np.kron([[1, -1], [1, -1]], np.eye(size))),
+        *([f"{n}[{i}]" for n in names for i in range(size)] for names in ("ru", "ze")),
+    )
+    template = PID(kind, structure="diagonal", filter_time=filter_time, bounds=bounds)
+    if filter_time is None and "D" in kind.upper():
+        filter_time = 1 / (FILTER_RATIO * _crossover(core))
+        template = PID(kind, structure="diagonal", filter_time=filter_time, bounds=bounds)
+    gain = "ki" if "I" in kind.upper() else "kp"
+    synthesizer = Synthesizer(
+        plant,
+        template,
+        measurements="e",
+        objective=GainShortfall(gain),
+        constraints=HinfNorm() <= limit,
+    )
+    task = synthesizer._task
+    design = synthesizer.run(
+        starts=starts, seed=seed, n_jobs=n_jobs, max_time=max_time, progress=progress
+    )
+    if np.any(np.abs(design.parameters["kp"]) >= RUNAWAY * np.outer(*task.scales.largest_gains)):
+        raise SynthesisError(
+            f"{gain} has no largest value: with this plant the gains can grow without end and keep "
+            "the sensitivity low. Model its dead time or its fast lags, or give bounds for kp"
+        )
+    return design
+
+
+def _crossover(plant: Realization) -> float:
+    """Return the highest frequency at which a diagonal entry first lags by 180 degrees."""
+    rates = np.append(np.abs(np.linalg.eigvals(plant.to_dense().block("x", "x"))), 1 / plant.delays)
+    rates = rates[rates > 1e-7 * rates.max(initial=0)]
+    low, high = (rates.min(), rates.max()) if len(rates) else (1.0, 1.0)
+    omega = np.geomspace(low / 30, 10 * high, 2000)
+    response = np.einsum("wii->wi", QuasiMatrix.of(plant)(omega * (1e-3 + 1j)))
+    phase = np.unwrap(np.angle(response), axis=0)
+    slope = np.log(np.abs(response[1] / response[0]) + 1e-300) / np.log(omega[1] / omega[0])
+    lag = phase[0] - phase + np.minimum(np.round(-np.nan_to_num(slope)), 1) * np.pi / 2
+    return max(
+        float(omega[np.argmax(one >= np.pi)] if (one >= np.pi).any() else high) for one in lag.T
+    )

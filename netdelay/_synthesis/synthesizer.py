@@ -1,0 +1,249 @@
+"""The class `Synthesizer`."""
+
+import time
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._engines.registry import as_norm_engine, as_root_engine, build, checked
+from .._ground.checks import positive_number, whole_number
+from .._ground.errors import InputError, InputTypeError, SizeError, SynthesisError
+from .._ground.linalg import single_threaded
+from .._models.convert import as_realization
+from .._models.delay_system import DelaySystem
+from .._models.loops import Wiring
+from .._models.model import Model
+from .bfgs import BFGS
+from .chart import Template
+from .evaluation import FAILURES
+from .goals import Constraint, HinfNorm, Measure
+from .race import Race
+from .result import SynthesisResult, build_result, constraint_statuses, history_of
+from .sqp import SQP
+from .starts import Start
+from .task import Task
+from .verify import Verdict, verify
+
+DEFAULT_STARTS, MAX_STARTS = 12, 100_000
+#: If a design fails its verification the next best is tried, so many in all.
+MAX_VERIFIED = 12
+#: A verified objective may be this much worse than the search believed, on the search's scale.
+AGREEMENT = 1e-3
+
+_OPTIMIZERS = {"sqp": SQP, "bfgs": BFGS}
+
+
+class Synthesizer:
+    """Tunes a controller ``u = K y`` of a fixed structure, from random starts.
+
+    It solves ``min objective(K)`` subject to the constraints and to strong stability. Each start
+    is first stabilised, by lowering the spectral abscissa. The problem is not convex, so the
+    result is the best local optimum found; more starts find better ones.
+
+    Parameters
+    ----------
+    plant : DelaySystem, UncertainSubsystem, NetworkedSystem, StateSpace or TransferFunction
+        For an `UncertainSubsystem` the design holds for the whole region, and so for networks
+        of any size. For a `NetworkedSystem` it is for that one graph.
+    template : FixedOrder, PID or Parametrized
+    controls, measurements, ncon, nmeas, communication_delay : optional
+        As in ``plant.close_loop``.
+    objective : HinfNorm or SpectralAbscissa, optional
+        By default the norm between all the signals that the controller does not take.
+    constraints : list of Constraint, optional
+        Such as ``HinfNorm(...) <= 2``, ``DecayRate(0.1)`` or ``StableController()``.
+    norm_engine, root_engine : str or engine, optional
+        The engines of the search. The result is always verified with ``'certified'``.
+    optimizer : {'sqp', 'bfgs'} or Optimizer, optional
+
+    Examples
+    --------
+    The fastest decay of ``x' = u(t - 1)`` under ``u = k x`` is -1, at ``k = -1 / e``:
+
+    >>> plant = nd.delay(1) * ct.tf(1, [1, 0])
+    >>> design = nd.Synthesizer(plant, nd.FixedOrder(0), objective=nd.SpectralAbscissa()).run(
+    ...     starts=2, seed=0, progress=False)
+    >>> round(design.objective, 2), round(design.parameters['D'].item(), 4)
+    (-1.0, -0.3679)
+    """
+
+    def __init__(
+        self,
+        plant: Any,
+        template: Template,
+        *,
+        controls: Any = "u",
+        measurements: Any = "y",
+        ncon: int | None = None,
+        nmeas: int | None = None,
+        communication_delay: float | None = None,
+        objective: Measure | None = None,
+        constraints: Any = (),
+        norm_engine: Any = None,
+        root_engine: Any = None,
+        optimizer: Any = None,
+    ) -> None:
+        if not isinstance(plant, Model):
+            as_realization(plant, "plant")
+            plant = DelaySystem(plant)
+        if not isinstance(template, Template):
+            raise InputTypeError(
+                f"template is {template!r:.60}; give FixedOrder(...), PID(...) or Parametrized(...)"
+            )
+        objective = HinfNorm() if objective is None else objective
+        if not isinstance(objective, Measure):
+            raise InputTypeError(
+                f"objective is {objective!r:.60}; give HinfNorm() or SpectralAbscissa()"
+            )
+        constraints = (
+            tuple(constraints) if isinstance(constraints, list | tuple) else (constraints,)
+        )
+        if not all(isinstance(constraint, Constraint) for constraint in constraints):
+            raise InputTypeError(
+                f"constraints is {constraints!r:.80}; give a list of such as HinfNorm() <= 2, "
+                "DecayRate(0.1) or StableController()"
+            )
+        engines = (
+            None
+            if norm_engine in (None, "adaptive")
+            else as_norm_engine(norm_engine, "norm_engine"),
+            None
+            if root_engine in (None, "spectral")
+            else as_root_engine(root_engine, "root_engine"),
+        )
+        if optimizer is None or isinstance(optimizer, str):
+            optimizer = build(_OPTIMIZERS, optimizer or "sqp", {}, "optimizer")
+        self._optimizer = checked(optimizer, "minimize", "optimizer")
+        wiring = Wiring.read(plant._ports, controls, measurements, ncon, nmeas, communication_delay)
+        self._task = Task(plant, wiring, template, objective, constraints, engines)
+
+    def run(
+        self,
+        *,
+        starts: int | None = None,
+        seed: Any = None,
+        initial: Any = None,
+        n_jobs: int | None = None,
+        max_time: float | None = None,
+        progress: bool = True,
+    ) -> SynthesisResult:
+        """Search for a design, verify it and return it.
+
+        Ctrl-C, like `max_time`, returns the best design so far, with ``cut_short`` set.
+
+        Parameters
+        ----------
+        starts : int, optional
+            How many starts; by default 12, or one if `initial` is given. The time grows in
+            proportion.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same design, for any `n_jobs`.
+        initial : system, dict or SynthesisResult, optional
+            The first start: a controller (also one of lower order), or parameters by name.
+        n_jobs : int, optional
+            The number of workers, as in joblib; -1 is one for each core. An enclosing
+            ``joblib.parallel_config`` chooses the backend, such as Dask.
+        max_time : float, optional
+            Seconds after which the search ends. The verification comes on top.
+        progress : bool, optional
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        SynthesisResult
+
+        Raises
+        ------
+        SynthesisError
+            If no controller stabilises the loop, or none meets the constraints.
+        """
+        deadline = (
+            np.inf if max_time is None else time.time() + positive_number(max_time, "max_time")
+        )
+        if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+            raise InputError(f"n_jobs is {n_jobs!r}; give a number of workers, or -1 for all cores")
+        race = Race(self._task, self._optimizer, self._starts(starts, seed, initial), deadline)
+        race.run(n_jobs, bool(progress))
+        return self._conclude(race)
+
+    @single_threaded
+    def _starts(self, count: Any, seed: Any, initial: Any) -> list[Start]:
+        if count is None:
+            count = DEFAULT_STARTS if initial is None else 1
+        count = whole_number(count, "starts", least=1)
+        if count > MAX_STARTS:
+            raise SizeError(f"starts is {count}; give at most {MAX_STARTS}")
+        try:
+            generators = np.random.default_rng(seed).spawn(count)
+        except (TypeError, ValueError):
+            raise InputError(f"seed is {seed!r:.60}; give a non-negative integer") from None
+        chart, starts = self._task.chart, []
+        for number, rng in enumerate(generators):
+            x = chart.random(rng)
+            if not number:
+                given = self._read_initial(initial, rng)
+                x = np.where(
+                    np.isnan(given), np.where(np.isnan(chart.initial), x, chart.initial), given
+                )
+            starts.append(Start(number, np.clip(x, *chart.limits()), int(rng.integers(2**31))))
+        return starts
+
+    def _read_initial(self, initial: Any, rng: np.random.Generator) -> np.ndarray:
+        chart = self._task.chart
+        if isinstance(initial, SynthesisResult):
+            initial = initial.controller if chart.reads_controllers else initial.parameters
+        if initial is None or isinstance(initial, Mapping):
+            return chart.read_values(initial or {})
+        return chart.from_controller(as_realization(initial, "initial"), rng)
+
+    def _conclude(self, race: Race) -> SynthesisResult:
+        """Return the best design that passes its verification, or raise."""
+        task = self._task
+        history = tuple(history_of(task, start, cut_short=race.cut_short) for start in race.starts)
+        found = self._best_verified(race)
+        if found is not None:
+            verdict, number, caught = found
+            for warning in {str(item.message): item for item in caught}.values():
+                warnings.warn(warning.message, stacklevel=3)
+            return build_result(task, verdict, history, number, race.cut_short)
+        leader, hurry = race.leader, " The run was cut short." if race.cut_short else ""
+        verdict = verify(task, leader.x) if leader.stable else None
+        if verdict is not None and verdict.stable:
+            missed = [status for status in constraint_statuses(task, verdict) if not status.met]
+            listed = "; ".join(f"{s.constraint!r} (reached {s.value:.6g})" for s in missed)
+            raise SynthesisError(
+                f"no design meets the constraints: {listed}.{hurry} Relax them, or try a richer "
+                "template or more starts. The closest design is this error's attribute closest",
+                closest=build_result(task, verdict, history, leader.number, race.cut_short),
+                violated=tuple(repr(status.constraint) for status in missed),
+            )
+        abscissa = task.abscissa(leader.x) if leader.work else np.inf
+        if not np.isfinite(leader.rank[1]):
+            raise SynthesisError(
+                f"no start could be evaluated; {leader.stop.reason}.{hurry}", abscissa=abscissa
+            )
+        raise SynthesisError(
+            f"no controller was found that stabilises the loop; the best spectral abscissa reached "
+            f"is {abscissa:.6g}.{hurry} Check that the controls and measurements reach every "
+            "unstable mode, or try a richer template or more starts",
+            abscissa=abscissa,
+        )
+
+    def _best_verified(self, race: Race) -> tuple[Verdict, int, list] | None:
+        """Verify the feasible points, best first, until one is as good as the search believed."""
+        task, passed = self._task, []
+        points = [(value, start.number, x) for start in race.starts for value, x in start.trail]
+        for believed, number, x in sorted(points, key=lambda point: point[:2])[:MAX_VERIFIED]:
+            if passed and believed >= min(passed, key=lambda item: item[0])[0] - AGREEMENT:
+                break
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                try:
+                    verdict = verify(task, x)
+                except FAILURES:
+                    continue
+            if verdict.stable and all(status.met for status in constraint_statuses(task, verdict)):
+                passed.append((task.to_search(0, verdict.values[0]), verdict, number, caught))
+        return min(passed, key=lambda item: item[0])[1:] if passed else None

@@ -1,0 +1,64 @@
+"""Checking a design from scratch, more strictly than the search did."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engines import analysis
+from .._ground.problems import NormProblem
+from .._ground.results import NormResult
+from .goals import ControllerAbscissa, GainShortfall, HinfNorm
+from .task import Task
+
+#: The width of the proven bracket around a design's norm.
+BOUND_RTOL = 1e-4
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The objective and then each constrained measure, for one controller."""
+
+    x: np.ndarray
+    stable: bool
+    values: tuple[float, ...]
+    norm: NormResult | None
+
+
+def verify(task: Task, x: np.ndarray) -> Verdict:
+    """Measure the controller; every norm, and with it stability, by the certified engine."""
+    controller = task.chart.realize(x)
+    loop = task.loop.close(controller)
+    values: list[Any] = []
+    for measure, channel in zip(task.measures, task.channels, strict=True):
+        if channel is not None:
+            values.append(_certified(channel.close(controller)))
+        elif isinstance(measure, GainShortfall):
+            values.append(
+                float(np.exp(-np.log(np.abs(x[task.chart.entries_of(measure.name)])).mean()))
+            )
+        elif isinstance(measure, ControllerAbscissa):
+            values.append(analysis.spectral_abscissa(NormProblem(controller)))
+        else:
+            values.append(analysis.spectral_abscissa(loop, engine=task.root_engine))
+    norms = [value for value in values if isinstance(value, NormResult)]
+    stable = all(norm.stable for norm in norms) and analysis.is_stable(loop)
+    norm = None
+    if isinstance(task.objective, HinfNorm | GainShortfall):
+        norm = norms[0]
+    elif task.has_performance and stable:
+        norm = _certified(task.channel(HinfNorm()).close(controller))
+    return Verdict(x, stable, tuple(map(float, values)), norm)
+
+
+def _certified(problem: NormProblem) -> NormResult:
+    """Return the proven bracket, with the value refined by the default engine."""
+    proven = analysis.hinfnorm(problem, engine="certified", rtol=BOUND_RTOL)
+    if not proven.stable:
+        return proven
+    refined = analysis.hinfnorm(problem)
+    best = max(refined, proven)
+    assert proven.upper_bound is not None
+    return NormResult(
+        best.value, best.frequency, best.parameter, True, max(proven.upper_bound, best.value)
+    )
