@@ -1,7 +1,30 @@
-"""The time methods of `DelaySystem`."""
+"""The time responses as methods."""
 
+from typing import Any
+
+from . import time_responses
 from .base import SystemBase
 
 
-class TimeMethods(SystemBase):
-    pass
+class Responses:
+    """The same-named functions as methods; python-control's own cannot take a delay."""
+
+    def step_response(self, *args: Any, **kwargs: Any) -> Any:
+        """Return the response to a step; see `netdelay.step_response`."""
+        return time_responses.step_response(self, *args, **kwargs)
+
+    def impulse_response(self, *args: Any, **kwargs: Any) -> Any:
+        """Return the response to an impulse; see `netdelay.impulse_response`."""
+        return time_responses.impulse_response(self, *args, **kwargs)
+
+    def initial_response(self, *args: Any, **kwargs: Any) -> Any:
+        """Return the response to an initial state; see `netdelay.initial_response`."""
+        return time_responses.initial_response(self, *args, **kwargs)
+
+    def forced_response(self, *args: Any, **kwargs: Any) -> Any:
+        """Return the response to sampled inputs; see `netdelay.forced_response`."""
+        return time_responses.forced_response(self, *args, **kwargs)
+
+
+class TimeMethods(Responses, SystemBase):
+    """The time methods of `DelaySystem`."""

@@ -1,0 +1,101 @@
+"""A default time span, read from a rational approximation. The response itself stays exact."""
+
+import functools
+import math
+
+import numpy as np
+from scipy.linalg import expm
+
+from .._ground.linalg import single_threaded
+from .._ground.realization import Realization
+
+#: A response has settled once it moves by less than this fraction of its range.
+SETTLED_RTOL = 2e-3
+
+#: An unstable response is shown until it has grown by this factor, an undamped one for so many
+#: periods.
+GROWTH, PERIODS = 1000, 5
+
+#: A root is on the imaginary axis if it is this near, as a fraction of the largest root.
+AXIS_RTOL = 1e-9
+
+#: The least and the most points of a default grid, and how many a period should have.
+FEWEST_POINTS, MOST_POINTS, POINTS_PER_PERIOD = 501, 5001, 30
+
+#: The span of a system that has no time scale at all.
+STATIC_SPAN = 5.0
+
+
+@functools.cache
+def _pade() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return A, B, C of the Padé approximant (3, 4) of a unit delay; it has no feedthrough."""
+    scale = 6.0 ** -np.arange(4)
+    a = np.vstack([-np.array([16, 120, 480, 840]) * scale, 6 * np.eye(3, 4)])
+    return a, np.eye(4, 1), np.array([[-4, 60, -360, 840]]) * scale
+
+
+@single_threaded
+def default_span(node: Realization, outputs: np.ndarray, inputs: np.ndarray | None) -> tuple[float, int]:
+    """Return the final time and the number of points for a single system.
+
+    `outputs` are rows that act on ``[x; v; u]``. `inputs` are the indices of those that step or
+    have an impulse; with None, any state and any channel may be away from zero at first.
+    """
+    n, d = node.nstates, node.nchannels
+    rows = np.vstack([node.matrix[: node.size], outputs])
+    a, b, c = _pade()
+    rates, size = np.diag(1 / node.delays)[:, None, :, None], n + 4 * d
+    rows = np.hstack(
+        [rows[:, :n], (rows[:, n : n + d, None] * c).reshape(len(rows), 4 * d), rows[:, n + d :]]
+    )
+    lines = (rates * b[:, None]).reshape(4 * d, d) @ rows[n : n + d]
+    lines[:, n:size] += (rates * a[:, None]).reshape(4 * d, 4 * d)
+    moving, seen = np.vstack([rows[:n], lines]), rows[n + d :]
+    roots = np.linalg.eigvals(moving[:, :size])
+    roots = roots[np.abs(roots) > AXIS_RTOL * np.abs(roots).max(initial=0.0)]
+    if not len(roots):
+        return STATIC_SPAN, FEWEST_POINTS
+    if inputs is None:
+        matrix, start, seen = moving[:, :size], np.eye(size), seen[:, :size]
+    else:
+        columns = np.concatenate([np.arange(size), size + inputs])
+        matrix = np.vstack([moving[:, columns], np.zeros((len(inputs), len(columns)))])
+        start, seen = np.eye(len(columns))[:, size:], seen[:, columns]
+    undamped = np.abs(roots.real) < 1e-6 * np.abs(roots)
+    damped = roots[~undamped]
+    span = PERIODS * 2 * np.pi / np.abs(roots[undamped]).min(initial=np.inf)
+    span = max(span, math.log(GROWTH) / np.abs(damped.real).min(initial=np.inf))
+    if (damped.real > 0).any():
+        span = math.log(GROWTH) / damped.real.max()
+    else:
+        first = 0.5 / np.abs(roots).max()
+        span = _settling_time(matrix, start, seen, first, (4 + size / 4) * span) or 2 * span
+    span = max(span, 1.5 * node.delays.max(initial=0.0))
+    lasting = np.abs(roots.imag[roots.real * span > -20]).max(initial=0.0)
+    points = POINTS_PER_PERIOD * span * lasting / (2 * np.pi)
+    return float(span), int(min(max(points, FEWEST_POINTS), MOST_POINTS))
+
+
+def _settling_time(
+    matrix: np.ndarray, start: np.ndarray, seen: np.ndarray, first: float, last: float
+) -> float | None:
+    """Return when ``seen @ exp(matrix t) @ start`` comes to rest; None if not well before `last`.
+
+    It is sampled four times in each doubling of the time from `first` on.
+    """
+    count = max(math.ceil(math.log2(last / first)), 2)
+    with np.errstate(all="ignore"):
+        jumps = [expm(matrix * (first / 4))]
+        for _ in range(count + 1):
+            jumps.append(jumps[-1] @ jumps[-1])
+        quarters, views = np.array(jumps[:count]), [seen @ np.array(jumps[2:])]
+        for _ in range(3):
+            views.append(views[-1] @ quarters)
+        samples = (np.stack(views, axis=1) @ start).reshape(4 * count, -1)
+        times = np.outer(first * 2.0 ** np.arange(count), [1, 1.25, 1.5, 1.75]).ravel()
+        distance = np.abs(samples - samples[-1])
+        scale = np.maximum(distance.max(axis=0), 1e-6 * np.abs(samples).max(axis=0))
+        away = np.flatnonzero((~(distance <= SETTLED_RTOL * scale)).any(axis=1))
+    if not len(away) or away[-1] + 4 >= len(times):
+        return None
+    return 1.1 * times[away[-1] + 1]

@@ -1,0 +1,292 @@
+"""Time responses: sweep over a mesh, estimate the error of each step, refine, sweep again."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._ground.errors import AccuracyWarning, SizeError, warn
+from .._ground.linalg import single_threaded
+from .mesh import TIME_RTOL, Mesh, merged
+from .polynomials import basis
+from .problem import Experiment, Past, Places, Plant
+from .steps import STEP_ENTRIES, Stepper
+
+#: In each step the two highest Chebyshev coefficients of every signal stay below this fraction
+#: of the signal's peak so far. The error of the response is then about 1e-6 at most.
+RTOL = 1e-7
+
+#: What is below this fraction of the terms that add up to a signal is rounding noise.
+NOISE_RTOL = 1e-12
+
+#: Points per step: many where steps are long, fewer where an input's samples keep them short.
+POINTS, POINTS_SAMPLED, MANY_SAMPLES = 14, 8, 100
+
+#: The most sweeps; the most steps of one sweep, and how many more each input sample allows.
+MAX_SWEEPS, MAX_STEPS, STEPS_PER_SAMPLE = 30, 200_000, 16
+
+#: The most numbers in a response, and in the stored past of the channels.
+MAX_ENTRIES = 300_000_000
+
+#: The most numbers that the steps between two evaluations of the outputs may produce.
+BLOCK_ENTRIES = 500_000
+
+#: A jump is shown by a sample at its time, and one that is earlier by this fraction.
+JUMP_RTOL = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """Signal ``i`` is ``rows[places[1][i]] @ [x; v; c; u]`` at node ``places[0][i]``."""
+
+    rows: np.ndarray
+    places: Places
+
+
+def check_entries(count: float, what: str) -> None:
+    """Refuse an array that is too large."""
+    if count > MAX_ENTRIES:
+        raise SizeError(
+            f"{what} would hold {count:.3g} numbers, past the limit of {MAX_ENTRIES:.0e}; use "
+            "fewer time points, or select signals with input_indices, output_indices or nodes"
+        )
+
+
+@single_threaded
+def simulate(
+    plant: Plant,
+    experiment: Experiment,
+    observation: Observation,
+    times: np.ndarray,
+    *,
+    show_jumps: bool = False,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the times, and the observed signals as (signal, trace, time).
+
+    `times` rise from 0. With `show_jumps`, two more are added around each jump of a signal.
+    """
+    kinks = times[:0] if experiment.drive is None else experiment.drive.kinks()
+    points = POINTS_SAMPLED if len(kinks) > MANY_SAMPLES else POINTS
+    stepper = Stepper(plant, observation.rows, basis(points))
+    delays = plant.node.delays
+    if experiment.past is None or not len(delays):
+        edges = np.array([-delays.max(initial=times[-1]), 0.0])
+        past = Past(edges, np.zeros((1, len(delays), 1, points)))
+    else:
+        past = experiment.past(points)
+    mesh = Mesh(plant, experiment, kinks, past.edges, times[-1] * (1 + JUMP_RTOL))
+    limit = MAX_STEPS + STEPS_PER_SAMPLE * len(kinks)
+    limit = min(limit, MAX_ENTRIES // (8 * experiment.ntraces * (stepper.nsignals + plant.inner)))
+    if not mesh.fill(limit + len(mesh.edges)):
+        raise SizeError(
+            f"timepts spans {times[-1] * plant.modes.real.max():.3g} time constants of an unstable "
+            f"mode, which takes more than {limit} steps; simulate a shorter time"
+        )
+    grid, jumps = times, times[:0]
+    if show_jumps and (observation.rows[:, plant.node.nstates :].any() or experiment.kicks):
+        jumps = mesh.jumps[1 : len(times)]
+        jumps = jumps[jumps <= times[-1]]
+        times = merged(np.concatenate([times, jumps, jumps * (1 - JUMP_RTOL)]))
+    check_entries(len(observation.places[0]) * experiment.ntraces * len(times), "the response")
+    values = np.empty((len(observation.places[0]), experiment.ntraces, len(times)))
+    spent = 0
+    with np.errstate(all="ignore"):
+        for remaining in reversed(range(MAX_SWEEPS)):
+            sweep = _Sweep(stepper, experiment, past, mesh.edges)
+            sweep.run(observation.places, times, values)
+            excess = sweep.excess()
+            if excess.max() <= 1:
+                break
+            finer = mesh.refined(excess, points - 1)
+            spent += len(excess)
+            if len(finer) > limit or spent > 3 * limit or not remaining:
+                _warn_unresolved(mesh.edges, excess)
+                break
+            mesh.edges = finer
+    if not np.isfinite(values).all():
+        warn("the response overflows; simulate a shorter time", AccuracyWarning)
+    elif len(jumps):
+        keep = _without_idle_samples(times, values, grid, jumps)
+        return times[keep], values[..., keep]
+    return times, values
+
+
+def _warn_unresolved(edges: np.ndarray, excess: np.ndarray) -> None:
+    if excess.max() > 10:
+        warn(
+            f"the response is not resolved by {len(excess)} steps: from "
+            f"{edges[np.argmax(excess > 10)]:.6g} after the start its relative error may be "
+            f"{min(excess.max() * RTOL, 1):.1g} or more; simulate a shorter time, or remove "
+            "fast undamped modes and loops of feedthroughs",
+            AccuracyWarning,
+        )
+
+
+def _without_idle_samples(
+    times: np.ndarray, values: np.ndarray, grid: np.ndarray, jumps: np.ndarray
+) -> np.ndarray:
+    """Mark the times of `grid`, and those around the `jumps` at which a signal does jump."""
+    at = np.searchsorted(times, jumps * (1 - 2 * TIME_RTOL))
+    rise = np.abs(values[..., at] - values[..., at - 1])
+    at = at[(rise > 1e-4 * np.abs(values).max(axis=-1, keepdims=True)).any(axis=(0, 1))]
+    keep = np.zeros(len(times), dtype=bool)
+    keep[np.searchsorted(times, grid * (1 - 2 * TIME_RTOL))] = keep[at] = keep[at - 1] = True
+    return keep
+
+
+class _Sweep:
+    """One pass over a mesh, which keeps of the channels only what the longest delay needs."""
+
+    def __init__(
+        self, stepper: Stepper, experiment: Experiment, past: Past, edges: np.ndarray
+    ) -> None:
+        self.stepper, self.experiment, self.edges = stepper, experiment, edges
+        plant, traces = stepper.plant, experiment.ntraces
+        self.spans = edges[1:] - edges[:-1]
+        mantissa, exponent = np.frexp(self.spans)  # lengths that differ by rounding share a step
+        self.lengths = np.ldexp(np.rint(mantissa * 2.0**36), exponent - 36)
+        self.npast = len(past.values)
+        self.all_edges = np.concatenate([past.edges[:-1], edges])
+        oldest = np.searchsorted(self.all_edges, edges - plant.node.delays.max(initial=0.0))
+        depth = max(int((np.arange(len(edges)) + self.npast - oldest).max()) + 2, self.npast)
+        shape = (depth, plant.node.nchannels, plant.nnodes * traces, stepper.basis.size)
+        check_entries(np.prod(shape, dtype=float), "the past of the delayed signals")
+        self.ring = np.zeros(shape)
+        if experiment.past is not None and past.values.size:
+            self.ring[: self.npast] = np.repeat(past.values, traces, axis=2)
+        self.known = np.zeros((plant.nnodes * traces, stepper.c.stop))
+        self.kicks: dict[int, np.ndarray] = {}
+        for time, kick in experiment.kicks:
+            step = int(np.searchsorted(edges, time * (1 - 2 * TIME_RTOL)))
+            self.kicks[step] = self.kicks.get(step, 0) + kick
+        self.sizes = np.empty((len(self.spans), traces, stepper.end.stop - stepper.end.start))
+        self.peaks = np.empty((len(self.spans), traces, stepper.nsignals))
+        self.tails = np.empty_like(self.peaks)
+
+    def run(self, places: Places, times: np.ndarray, values: np.ndarray) -> None:
+        """Fill `values` with the observed signals at `times`."""
+        stepper, count = self.stepper, len(self.spans)
+        rows, width = len(self.known), stepper.probes.stop
+        block = min(BLOCK_ENTRIES // max(rows * width, 1), STEP_ENTRIES // stepper.entries, 1024)
+        block = min(max(block, 1), count)
+        owner = np.searchsorted(self.edges[1:-1], times * (1 + 2 * TIME_RTOL), side="right")
+        buffer = np.empty((block, rows, width))
+        for start in range(0, count, block):
+            part = slice(start, min(start + block, count))
+            results = buffer[: part.stop - start]
+            self._advance(part, results)
+            results = results.reshape(len(results), stepper.plant.nnodes, -1, width)
+            self._measure(part, results)
+            signals = results[..., stepper.observed]
+            signals = signals.reshape(*results.shape[:3], stepper.nobserved, stepper.basis.size)
+            signals = signals[:, places[0], :, places[1]]  # signal, step, trace, point
+            first, last = np.searchsorted(owner, [part.start, part.stop])
+            stride = max(BLOCK_ENTRIES // max(signals[:, 0].size, 1), 1)
+            for begin in range(first, last, stride):
+                some = slice(begin, min(begin + stride, last))
+                step = owner[some]
+                positions = np.maximum((times[some] - self.edges[step]) / self.spans[step], 0)
+                weights = stepper.basis.weights(positions)
+                values[..., some] = np.einsum("stri,ti->srt", signals[:, step - start], weights)
+
+    def _lookups(self, part: slice) -> tuple[np.ndarray, np.ndarray, list[bool]]:
+        """Locate the delayed points of these steps among the earlier steps.
+
+        Return their slots in the ring, their weights, and whether each step merely repeats one
+        earlier step for every channel. Each end of a step takes the limit from inside it.
+        """
+        stepper, points = self.stepper, self.stepper.basis.points
+        spans, ends = self.spans[part, None, None], self.edges[1:][part, None, None]
+        wanted = self.edges[part, None, None] + spans * points - stepper.plant.node.delays[:, None]
+        inward = np.minimum(4 * TIME_RTOL * ends, spans / 4) * (1 - 2 * points)
+        source = np.searchsorted(self.all_edges[1:], wanted + inward, side="right")
+        latest = np.arange(part.start, part.stop) + (self.npast - 1)
+        source = np.minimum(source, latest[:, None, None])
+        left = self.all_edges[source]
+        positions = (wanted - left) / (self.all_edges[source + 1] - left)
+        weights = stepper.basis.weights(np.minimum(np.maximum(positions, 0), 1))
+        weights[stepper.overlap(self.lengths[part])[1]] = 0
+        repeats = (np.abs(positions - points) < 1e-10) & (source == source[..., :1])
+        return source % len(self.ring), weights[..., None], repeats.all(axis=(1, 2)).tolist()
+
+    def _inputs(self, part: slice) -> np.ndarray | None:
+        """Return the inputs at the edges of these steps."""
+        drive, plant = self.experiment.drive, self.stepper.plant
+        if drive is None:
+            return None
+        edges = self.edges[part.start : part.stop + 1]
+        inputs = np.zeros((len(edges), plant.nnodes, self.experiment.ntraces, plant.ninputs))
+        inputs[:, drive.places[0], drive.traces, drive.places[1]] = drive.at(edges)
+        inputs = inputs.reshape(len(edges), len(self.known), plant.ninputs)
+        return np.concatenate([inputs[:-1], inputs[1:]], axis=-1)
+
+    def _advance(self, part: slice, results: np.ndarray) -> None:
+        stepper, known, ring, kicks = self.stepper, self.known, self.ring, self.kicks
+        slots, weights, repeats = self._lookups(part)
+        inputs = self._inputs(part)
+        depth, d, rows, p = ring.shape
+        channels = np.arange(d)
+        column = channels[:, None]
+        x, u = known[:, stepper.x], known[:, stepper.u]
+        v = known[:, stepper.v].reshape(rows, d, p).swapaxes(0, 1)
+        q = results[..., stepper.q].reshape(len(results), rows, d, p).swapaxes(1, 2)
+        ends = results[..., stepper.end]
+        for k, step in enumerate(stepper.steps(self.lengths[part])):
+            index = part.start + k
+            if index in kicks:
+                x += kicks[index]
+            if repeats[k]:
+                v[...] = ring[slots[k, :, 0], channels]
+            else:
+                v[...] = (ring[slots[k], column] @ weights[k])[..., 0].swapaxes(1, 2)
+            if inputs is not None:
+                u[...] = inputs[k]
+            if step.couple is not None:
+                known[:, stepper.c] = step.couple(known[:, : stepper.c.start] @ step.to_coupling)
+            np.matmul(known, step.matrix, out=results[k])
+            x[...] = ends[k]
+            ring[(index + self.npast) % depth] = q[k]
+
+    def _measure(self, part: slice, results: np.ndarray) -> None:
+        """Note the size of each signal and of what is unresolved in it, at the worst node."""
+        n = self.sizes.shape[-1]
+        sizes = np.abs(results[..., self.stepper.end.start :]).max(axis=1)
+        self.sizes[part] = sizes[..., :n]
+        self.peaks[part] = np.maximum(sizes[..., n::4], sizes[..., n + 1 :: 4])
+        self.tails[part] = np.maximum(sizes[..., n + 2 :: 4], sizes[..., n + 3 :: 4])
+
+    def excess(self) -> np.ndarray:
+        """Return the estimated error of each step over the tolerance."""
+        # a signal that starts from zero is measured by what it reaches a little later
+        ahead = np.searchsorted(self.edges[1:-1], self.edges[1:] + self.edges[-1] / 32)
+        peaks = np.fmax.accumulate(np.where(self.peaks < np.inf, self.peaks, 0))[ahead]
+        allowed = RTOL * peaks + 1e-290
+        if (self.tails > allowed).any():
+            sizes = np.fmax.accumulate(np.where(self.sizes < np.inf, self.sizes, 0))[ahead]
+            allowed = np.fmax(allowed, self._noise(sizes, peaks))
+        excess = np.fmax.reduce(self.tails / allowed, axis=(1, 2), initial=0.0)
+        excess[(self.spans < 100 * TIME_RTOL * self.edges[1:]) | (excess == np.inf)] = 0
+        return excess
+
+    def _noise(self, states: np.ndarray, signals: np.ndarray) -> np.ndarray:
+        """Return the rounding noise of each signal.
+
+        A signal that is a small difference of large terms, like the model error in a Smith
+        predictor, is as noisy as those terms, and so is all that it drives.
+        """
+        plant, drive, gains = self.stepper.plant, self.experiment.drive, self.stepper.gains()
+        n, d = plant.node.nstates, plant.node.nchannels
+        gains[np.arange(n), np.arange(n)] = 0
+        inputs = np.zeros((*states.shape[:2], plant.ninputs))
+        if drive is not None:
+            peaks = np.maximum(drive.values.max(axis=1), -drive.values.min(axis=1))
+            np.maximum.at(inputs[-1], (drive.traces, drive.places[1]), peaks)
+            inputs[:] = inputs[-1] * (signals.any(axis=-1, keepdims=True))
+        actual = sizes = np.concatenate([states, signals], axis=-1)
+        for _ in range(5):
+            coupled = plant.coupling_gain * sizes[..., n + 2 * d : n + 2 * d + plant.ncoupling]
+            terms = np.concatenate([sizes[..., : n + d], inputs, coupled], axis=-1) @ gains
+            cancelled = RTOL * actual < NOISE_RTOL * terms
+            if not cancelled.any():
+                break
+            sizes = np.where(cancelled, terms, actual)
+        return NOISE_RTOL * terms[..., n:]

@@ -1,0 +1,54 @@
+"""Polynomials on [0, 1], held by their values at Chebyshev points."""
+
+import functools
+import math
+
+import numpy as np
+
+#: Terms of the Taylor series of a matrix exponential; enough for a norm of 1.
+TAYLOR_TERMS = 20
+
+
+class Basis:
+    """The Lagrange polynomials of `size` Chebyshev points, both ends included.
+
+    Attributes
+    ----------
+    points : ndarray
+    probes : ndarray
+        Maps values to the first and last one, and to the two highest Chebyshev coefficients,
+        which measure what the polynomial fails to resolve.
+    halves : ndarray
+        Maps values to those of the same polynomial on the first, and on the second half.
+    heads : ndarray
+        ``heads[i]`` maps values to those on ``[0, points[i]]``.
+    moments : ndarray
+        ``moments[k] @ values`` is the integral of ``(1 - s)^k / k!`` times the polynomial.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.points = (1 - np.cos(np.linspace(0, np.pi, size))) / 2
+        self._barycentric = (-1.0) ** np.arange(size)
+        self._barycentric[[0, -1]] /= 2
+        series = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * self.points - 1, size - 1))
+        self.probes = np.vstack([np.eye(size)[[0, -1]], series[-2:]])
+        self.halves = self.weights(np.array([self.points, 1 + self.points]) / 2)
+        self.heads = self.weights(np.outer(self.points, self.points))
+        roots, masses = np.polynomial.legendre.leggauss(size + TAYLOR_TERMS)
+        s = (roots + 1) / 2
+        kernels = [(1 - s) ** k / math.factorial(k) for k in range(TAYLOR_TERMS)]
+        self.moments = (np.array(kernels) * masses / 2) @ self.weights(s)
+
+    def weights(self, positions: np.ndarray) -> np.ndarray:
+        """Return, along a new last axis, the weights of the values at each position."""
+        distances = positions[..., None] - self.points
+        distances[distances == 0] = 1e-100
+        terms = self._barycentric / distances
+        return terms / (terms @ np.ones(self.size))[..., None]
+
+
+@functools.cache
+def basis(size: int) -> Basis:
+    """Return the basis with this many points."""
+    return Basis(size)
