@@ -23,8 +23,17 @@ from ._models.algebra import append, delay, exp, feedback, lft, minreal, negate,
 from ._models.delay_system import DelaySystem
 from ._models.diagrams import augw, combine_tf, interconnect
 from ._models.network import NetworkedSystem
+from ._models.step_info import step_info
+from ._models.time_responses import (
+    forced_response,
+    impulse_response,
+    initial_response,
+    step_response,
+)
 from ._models.topology import Topology
 from ._models.uncertain import UncertainSubsystem
+from ._plots.heatmap import heatmap_plot
+from ._simulation.noise import filtered_noise
 from ._synthesis.evaluation import Optimizer, OptimizerResult, SearchProblem
 from ._synthesis.fixed_order import FixedOrder
 from ._synthesis.goals import Constraint, DecayRate, HinfNorm, SpectralAbscissa, StableController
@@ -81,6 +90,11 @@ __all__ = [
     "examples",
     "exp",
     "feedback",
+    "filtered_noise",
+    "forced_response",
+    "heatmap_plot",
+    "impulse_response",
+    "initial_response",
     "interconnect",
     "lft",
     "minreal",
@@ -90,4 +104,6 @@ __all__ = [
     "pidtune",
     "root_engine",
     "series",
+    "step_info",
+    "step_response",
 ]

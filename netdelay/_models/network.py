@@ -14,13 +14,14 @@ from .._ground.spectra import Region
 from .._ground.spread import spread
 from .coupled import CoupledModel
 from .delay_system import DelaySystem
+from .time_methods import Responses
 from .topology import Topology
 
 #: The most states, inputs or outputs of a network whose norm is computed without decoupling.
 FULL_NORM_LIMIT = 1200
 
 
-class NetworkedSystem(CoupledModel):
+class NetworkedSystem(Responses, CoupledModel):
     """Copies of one subsystem, coupled over a graph.
 
     The coupling inputs of node j are ``un_j(t) = sum_i P[j, i] yn_i(t - coupling_delay)``, where

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._ground.checks import positive_number, real_array, whole_number
 from .._ground.errors import InputError, NetdelayWarning, warn
-from .._simulation.horizon import default_span
+from .._simulation.horizon import default_span, excerpt
 from .._simulation.integrate import Observation, check_entries, simulate
 from .._simulation.noise import is_uniform, read_times
 from .._simulation.problem import Drive, Experiment
@@ -90,7 +90,7 @@ class Run:
             times = respond(self._state_space(subject.output_rows), final, timepts_num=count).time
             return times[-1], len(times)
         if subject.is_network:
-            node = self.sys._sample()
+            node = excerpt(subject.plant)
             outputs, inputs = node.block("y", "xvu"), np.arange(node.ninputs)
         else:
             node, inputs = subject.node, self.inputs

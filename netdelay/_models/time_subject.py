@@ -25,8 +25,7 @@ from .signals import find_signals
 class Subject:
     """A single system, or a network whose labels are those of one node.
 
-    Signals and states are numbered node by node. Only a single system offers this class; a
-    network states its own through a method ``_subject``.
+    Signals and states are numbered node by node.
     """
 
     plant: Plant
@@ -40,8 +39,11 @@ class Subject:
     @classmethod
     def read(cls, sys: Any) -> "Subject":
         """Return the subject of a delay system, a python-control system or a network."""
-        if hasattr(sys, "_subject"):
-            return sys._subject()
+        if hasattr(sys, "topology"):  # a NetworkedSystem, whose module is above this one
+            plant = Plant(sys._ports.coupling_first(), sys._ports.ncoupling, sys.topology.matrix)
+            name = f"a network of {plant.nnodes}"
+            subject = cls.of(plant, name, sys.input_labels, sys.output_labels)
+            return replace(subject, node_labels=sys._node_labels)
         if not isinstance(sys, SystemBase | ct.StateSpace | ct.TransferFunction):
             raise InputTypeError(
                 f"sysdata is a {type(sys).__name__}; give a DelaySystem, a NetworkedSystem, a "

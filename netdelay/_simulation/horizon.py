@@ -8,6 +8,8 @@ from scipy.linalg import expm
 
 from .._ground.linalg import single_threaded
 from .._ground.realization import Realization
+from .._ground.spread import spread
+from .problem import Plant
 
 #: A response has settled once it moves by less than this fraction of its range.
 SETTLED_RTOL = 2e-3
@@ -24,6 +26,15 @@ FEWEST_POINTS, MOST_POINTS, POINTS_PER_PERIOD = 501, 5001, 30
 
 #: The span of a system that has no time scale at all.
 STATIC_SPAN = 5.0
+
+#: The most states of the rational approximation of a network.
+EXCERPT_STATES = 300
+
+
+def excerpt(plant: Plant) -> Realization:
+    """Return the first nodes of a network, as many as are cheap, as one system."""
+    count = max(EXCERPT_STATES // (plant.node.size + 3 * plant.node.nchannels + 1), 1)
+    return spread(plant.node, plant.ncoupling, plant.coupling[:count, :count]).to_dense()
 
 
 @functools.cache

@@ -1,0 +1,136 @@
+"""The response of a network as a picture of nodes against time."""
+
+import re
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._ground.checks import whole_number
+from .._ground.errors import InputError, InputTypeError
+
+#: A longer response is shown by the most extreme sample in each of this many columns.
+COLUMNS = 2000
+
+_NODE_LABEL = re.compile(r"(.+)\[(\d+)\]", re.DOTALL)
+
+
+def heatmap_plot(
+    response: ct.TimeResponseData,
+    signal: str | list[str] | None = None,
+    *,
+    trace: int | None = None,
+    ax: Any = None,
+    title: str | None = None,
+    **options: Any,
+) -> ct.ControlPlot:
+    """Draw signals of a network's time response in colour, node against time.
+
+    Parameters
+    ----------
+    response : control.TimeResponseData
+        A response of a `NetworkedSystem`, or of its ``full_system()``.
+    signal : str or list of str, optional
+        Outputs, inputs or states of the subsystem, by name or base name, with one panel for
+        each. By default all outputs.
+    trace : int, optional
+        The trace to draw, if a step or impulse response has several.
+    ax : matplotlib.axes.Axes or a sequence of them, optional
+        One for each panel; by default a new figure.
+    title : str, optional
+    **options
+        Passed to `matplotlib.axes.Axes.pcolormesh`. By default zero is white.
+
+    Returns
+    -------
+    control.ControlPlot
+        Its `lines` hold the meshes.
+
+    Examples
+    --------
+    >>> node = ct.ss(-2, [[1, 1.9]], [[1], [1]], 0, inputs=['w', 'un'], outputs=['z', 'yn'])
+    >>> chain = nd.NetworkedSystem(node, nd.Topology.predecessor(30), coupling_inputs='un',
+    ...                            coupling_outputs='yn', coupling_delay=0.2)
+    >>> nd.heatmap_plot(nd.step_response(chain, 20, input_indices='w[0]')).axes.shape
+    (1, 1)
+    """
+    import matplotlib.pyplot as plt
+    from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+    if not isinstance(response, ct.TimeResponseData):
+        raise InputTypeError(
+            f"response is a {type(response).__name__}; give one time response of a network"
+        )
+    panels = _panels(response, signal, _read_trace(response, trace))
+    if ax is None:
+        size = 7.0, 1.2 + 2.4 * len(panels)
+        figure, ax = plt.subplots(len(panels), sharex=True, figsize=size, layout="constrained")
+        title = response.title if title is None else title
+    axes = np.array(ax, dtype=object).reshape(-1, 1)
+    if len(axes) != len(panels):
+        raise InputError(f"ax holds {len(axes)} axes; give {len(panels)}, or select a signal")
+    meshes = np.empty(axes.shape, dtype=object)
+    figure = axes[0, 0].figure
+    for row, (name, by_node) in enumerate(panels.items()):
+        nodes, axis = sorted(by_node), axes[row, 0]
+        edges, values = _columns(response.t, np.array([by_node[node] for node in nodes], float))
+        style: dict[str, Any] = {"cmap": "RdBu_r", "rasterized": True}
+        if not {"norm", "vmin", "vmax"} & set(options):
+            peak = np.abs(values[np.isfinite(values)]).max(initial=0.0) or 1.0
+            style.update(vmin=-peak, vmax=peak)
+        mesh = axis.pcolormesh(edges, np.arange(len(nodes) + 1) - 0.5, values, **style | options)
+        figure.colorbar(mesh, ax=axis).set_label(name, parse_math=False)
+        names = dict(enumerate(map(str, nodes)))
+        axis.yaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+        axis.yaxis.set_major_formatter(FuncFormatter(lambda y, _, at=names: at.get(round(y), "")))
+        axis.set_ylabel("Node")
+        meshes[row, 0] = [mesh]
+    axes[-1, 0].set_xlabel("Time [s]")
+    if title is not None:
+        axes[0, 0].set_title(title, parse_math=False)
+    return ct.ControlPlot(meshes, axes, figure)
+
+
+def _read_trace(response: ct.TimeResponseData, trace: Any) -> int:
+    count = max(response.ntraces, 1)
+    if trace is None and count == 1:
+        return 0
+    if trace is None or whole_number(trace, "trace") >= count:
+        raise InputError(
+            f"trace is {trace}, and the response has {count}; give one from 0 to {count - 1}"
+        )
+    return int(trace)
+
+
+def _panels(
+    response: ct.TimeResponseData, signal: Any, trace: int
+) -> dict[str, dict[int, np.ndarray]]:
+    """Return the samples of each selected signal at each node."""
+    kinds = [(response.output_labels, response.y)]
+    if signal is not None:
+        kinds += [(response.input_labels, response.u), (response.state_labels, response.x)]
+    found: dict[str, dict[int, np.ndarray]] = {}
+    for labels, values in kinds:
+        for index, label in enumerate(labels or []):
+            if match := _NODE_LABEL.fullmatch(label):
+                samples = values[index].reshape(-1, len(response.t))[trace]
+                found.setdefault(match[1], {}).setdefault(int(match[2]), samples)
+    if not found:
+        raise InputError("response has no signal named like 'z[3]'; give the response of a network")
+    if signal is None:
+        return found
+    panels = {}
+    for name in signal if isinstance(signal, list | tuple) and signal else [signal]:
+        matches = [key for key in found if key == name or key.startswith(f"{name}[")]
+        if not matches:
+            raise InputError(f"signal: there is no {name!r:.60}; choose from {list(found)[:20]}")
+        panels.update({key: found[key] for key in matches})
+    return panels
+
+
+def _columns(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the edges of the columns, and their values; merged samples keep their peak."""
+    edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
+    starts = np.arange(0, len(times), -(-len(times) // COLUMNS))
+    high, low = (ufunc.reduceat(values, starts, axis=1) for ufunc in (np.maximum, np.minimum))
+    return np.append(edges[starts], times[-1]), np.where(high >= -low, high, low)
