@@ -16,7 +16,7 @@ from .polynomials import basis
 from .problem import Past, Plant, factorize_loop
 
 #: The most pieces of a history, and the most earlier times that one past value depends on.
-MAX_PIECES, MAX_LAGS = 4000, 1000
+MAX_PIECES, MAX_LAGS = 4000, 2000
 
 #: Maps times to signals, as (node, time, signal).
 Signals = Callable[[np.ndarray], np.ndarray]
@@ -95,7 +95,8 @@ def moving_channels(plant: Plant, states: Signals) -> Signals:
     """
     node, n, d = plant.node, plant.node.nstates, plant.node.nchannels
     loop = plant.magnitudes[n : plant.inner, n : plant.inner]
-    paths = reachability(loop)[:d, :d]
+    paths, fed = reachability(loop), node.matrix[n : plant.inner, :n].any(axis=1)
+    paths = (paths & (fed | paths[:, fed].any(axis=1)))[:d, :d]  # from channels that carry anything
     depth = int(paths.any(axis=0).sum())
     if paths.diagonal().any():
         radius = float(spectral_radius(loop))
