@@ -41,7 +41,12 @@ def random_network(rng, graph, delay, feedthrough):
     }[graph]
     d = 0.15 * feedthrough * rng.uniform(-1, 1, (4, 4))
     node = nd.DelaySystem(
-        ct.ss(rng.normal(size=(2, 2)) - 2 * np.eye(2), rng.normal(size=(2, 4)), rng.normal(size=(4, 2)), d),
+        ct.ss(
+            rng.normal(size=(2, 2)) - 2 * np.eye(2),
+            rng.normal(size=(2, 4)),
+            rng.normal(size=(4, 2)),
+            d,
+        ),
         input_delay=[0, 0, 0.37, 0],
         inputs=["un[0]", "w[0]", "w[1]", "un[1]"],
         outputs=["z[0]", "yn[0]", "yn[1]", "z[1]"],
@@ -64,11 +69,15 @@ def test_agrees_with_the_full_system(graph, delay, feedthrough):
         ("forced", {"inputs": rng.normal(size=(8, 9)), "initial_state": state}),
     ]:
         ours, theirs = (
-            getattr(sys, f"{kind}_response")(t, return_states=True, **options) for sys in (net, full)
+            getattr(sys, f"{kind}_response")(t, return_states=True, **options)
+            for sys in (net, full)
         )
         close(ours.outputs, theirs.outputs)
         close(ours.states, theirs.states)
-        assert (ours.output_labels, ours.input_labels) == (theirs.output_labels, theirs.input_labels)
+        assert (ours.output_labels, ours.input_labels) == (
+            theirs.output_labels,
+            theirs.input_labels,
+        )
 
 
 @pytest.mark.parametrize("delay", [0, 0.2])
@@ -95,7 +104,10 @@ def test_selection_of_nodes_and_signals():
     part = nd.forced_response(
         net, t, w[:, 1], input_indices="w[1]", output_indices="z[0]", nodes=[-1, 1], return_x=True
     )
-    assert (part.output_labels, part.input_labels) == (["z[0][3]", "z[0][1]"], ["w[1][3]", "w[1][1]"])
+    assert (part.output_labels, part.input_labels) == (
+        ["z[0][3]", "z[0][1]"],
+        ["w[1][3]", "w[1][1]"],
+    )
     close(part.outputs, whole.outputs[[6, 2]])
     close(part.inputs, w[[3, 1], 1])
     close(part.states, np.vstack([whole.states[18:], whole.states[6:12]]))

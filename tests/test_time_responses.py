@@ -75,7 +75,9 @@ def test_quotient_responds_like_feedback():
 )
 @pytest.mark.parametrize("count", [3, 1013])
 def test_loop_on_any_grid(rate, delay, order, final, count):
-    lags = ct.ss(rate * (np.eye(order, k=-1) - np.eye(order)), np.eye(order, 1), np.eye(order)[-1], 0)
+    lags = ct.ss(
+        rate * (np.eye(order, k=-1) - np.eye(order)), np.eye(order, 1), np.eye(order)[-1], 0
+    )
     t = np.append(np.linspace(0, final, count), final + np.array([0.3, 1, 4]) / rate)
     y = nd.step_response(nd.feedback(0.8 * rate * lags * nd.delay(delay)), t).outputs
     close(y, lag_loop_step(t, 0.8, rate, delay, order))
@@ -120,7 +122,7 @@ def test_impulse_echoes_into_a_state():
 
 def test_impulse_at_an_output_is_left_out_with_a_warning():
     with pytest.warns(nd.NetdelayWarning, match="feedthrough"):
-        t, y = nd.impulse_response(nd.delay(1) * (s + 2) / (s + 1))
+        t, y = nd.impulse_response(nd.delay(1) * ((s + 2) / (s + 1)))
     close(y, np.exp(1 - t) * (t >= 1 - 1e-12))
     assert y.max() == pytest.approx(1)
 
@@ -179,7 +181,11 @@ def test_past_of_a_loop_of_feedthroughs():
 
 
 def respond(module, kind, sys, t, **options):
-    extra = {"forced": {"U": np.sin(np.outer(np.arange(1, sys.ninputs + 1), t))}} if t is not None else {}
+    extra = (
+        {"forced": {"U": np.sin(np.outer(np.arange(1, sys.ninputs + 1), t))}}
+        if t is not None
+        else {}
+    )
     if kind == "initial":
         extra = {kind: {"X0": [1, -2, 3]}}
     return getattr(module, f"{kind}_response")(sys, t, **extra.get(kind, {}), **options)
@@ -216,7 +222,10 @@ def test_tiny_delay_is_nearly_none(kind):
 @given(st.integers(0, 10**6), st.sampled_from([1e-9, 3600]), st.sampled_from(KINDS))
 def test_units_of_time_and_states_do_not_matter(seed, unit, kind):
     rng = np.random.default_rng(seed)
-    a, b, c = rng.normal(size=(3, 3, 3)) - [[[1]], [[0]], [[0]]] * np.eye(3), *rng.normal(size=(2, 3))
+    a, b, c = (
+        rng.normal(size=(3, 3, 3)) - [[[1]], [[0]], [[0]]] * np.eye(3),
+        *rng.normal(size=(2, 3)),
+    )
     delays, scale = np.array([0, *rng.uniform(0.05, 2, 2)]), 10 ** rng.uniform(-6, 6, 3)
     t, u = np.linspace(0, 5, 23), rng.normal(size=23)
 
@@ -263,7 +272,9 @@ def test_step_info():
     assert info["PeakTime"] == pytest.approx(2 + np.pi / damped, abs=1e-3)
     assert (info["SteadyStateValue"], info["Undershoot"]) == (pytest.approx(3), 0)
     sys = random_system(np.random.default_rng(4))
-    for ours, theirs in zip(nd.step_info(nd.DelaySystem(sys), 40), ct.step_info(sys, 40), strict=True):
+    for ours, theirs in zip(
+        nd.step_info(nd.DelaySystem(sys), 40), ct.step_info(sys, 40), strict=True
+    ):
         assert ours == [pytest.approx(entry) for entry in theirs]
 
 
@@ -273,7 +284,7 @@ def test_step_info_of_what_does_not_settle():
     assert np.isnan([info["RiseTime"], info["SettlingTime"]]).all()
     with pytest.warns(nd.AccuracyWarning, match="not settled"):
         nd.step_info(nd.feedback(2 * nd.delay(1) / s))
-    info = nd.step_info(nd.delay(2) * s / (s + 1))
+    info = nd.step_info(nd.delay(2) * (s / (s + 1)))
     assert np.isnan(info["Overshoot"]) and info["Peak"] == pytest.approx(1)
 
 

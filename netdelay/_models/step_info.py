@@ -82,7 +82,9 @@ def step_info(
         [_characteristics(times, y, final, options) for y, final in zip(*row, strict=True)]
         for row in zip(outputs, finals, strict=True)
     ]
-    if any(np.isnan(i["SettlingTime"]) and abs(i["SteadyStateValue"]) > 0 for r in table for i in r):
+    if any(
+        np.isnan(i["SettlingTime"]) and abs(i["SteadyStateValue"]) > 0 for r in table for i in r
+    ):
         warn(
             f"the response has not settled by t = {times[-1]:.6g}, so its characteristics are "
             "incomplete; check that the system is stable, and give a later final time",
@@ -115,7 +117,7 @@ def _samples(
     if not with_finals:
         return response.t, response.y, response.y[..., -1]
     system = sysdata if isinstance(sysdata, ct.LTI) else sysdata.full_system()
-    return response.t, response.y, np.real(system.dcgain())
+    return response.t, response.y, np.real(system(0, warn_infinite=False))
 
 
 def _characteristics(

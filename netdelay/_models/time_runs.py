@@ -128,8 +128,8 @@ class Run:
         areas = np.zeros((subject.plant.nnodes, self.ntraces, len(subject.inputs)))
         nodes, signals = subject.places(self.inputs, subject.inputs)
         areas[nodes, traces, signals] = 1
-        areas = areas.reshape(-1, len(subject.inputs))
-        kicks, reached = impulse_kicks(subject.plant, areas, subject.output_rows, horizon)
+        flat = areas.reshape(-1, len(subject.inputs))
+        kicks, reached = impulse_kicks(subject.plant, flat, subject.output_rows, horizon)
         reached = reached.reshape(subject.plant.nnodes, self.ntraces, len(subject.outputs))
         if reached.any(axis=1).ravel()[self.outputs].any():
             warn(
@@ -156,7 +156,9 @@ class Run:
             inputs[drive.traces, drive.places[1]] = drive.at(times).T
         states = np.zeros((self.ntraces, system.nstates)) + sum(x for _, x in experiment.kicks)
         even = np.linspace(0, times[-1], len(times))
-        traces = [ct.forced_response(system, even, u, x).y for u, x in zip(inputs, states, strict=True)]
+        traces = [
+            ct.forced_response(system, even, u, x).y for u, x in zip(inputs, states, strict=True)
+        ]
         return np.stack(traces, axis=1)[seen.places[1]]
 
     def respond(self, grid: tuple[float, int] | None = None) -> ct.TimeResponseData:
@@ -174,7 +176,9 @@ class Run:
         if request.kind == "impulse":
             experiment = self._impulses(elapsed[-1])
         else:
-            experiment = subject.start(request.initial_state, request.history, times[0], self.ntraces)
+            experiment = subject.start(
+                request.initial_state, request.history, times[0], self.ntraces
+            )
         if experiment.kicks and request.kind != "impulse" and type(self.sys) is ct.TransferFunction:
             warn(
                 "a transfer function has no states of its own, so the initial state refers to "
@@ -186,7 +190,9 @@ class Run:
         if self.is_rational and subject.inputs and len(seen.rows) and is_uniform(times):
             values = self._rational(experiment, seen, elapsed)
         else:
-            shown, values = simulate(subject.plant, experiment, seen, elapsed, show_jumps=show_jumps)
+            shown, values = simulate(
+                subject.plant, experiment, seen, elapsed, show_jumps=show_jumps
+            )
             times = shown if show_jumps else times
         return self._package(times, values, experiment.drive)
 

@@ -46,7 +46,9 @@ def _pade() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 @single_threaded
-def default_span(node: Realization, outputs: np.ndarray, inputs: np.ndarray | None) -> tuple[float, int]:
+def default_span(
+    node: Realization, outputs: np.ndarray, inputs: np.ndarray | None
+) -> tuple[float, int]:
     """Return the final time and the number of points for a single system.
 
     `outputs` are rows that act on ``[x; v; u]``. `inputs` are the indices of those that step or

@@ -24,6 +24,9 @@ POINTS, POINTS_SAMPLED, MANY_SAMPLES = 14, 8, 100
 #: The most sweeps; the most steps of one sweep, and how many more each input sample allows.
 MAX_SWEEPS, MAX_STEPS, STEPS_PER_SAMPLE = 30, 200_000, 16
 
+#: A mesh with more steps than this has its start, the hardest part, refined by short sweeps first.
+PILOT_STEPS, PILOT_SWEEPS = 200, 2
+
 #: The most numbers in a response, and in the stored past of the channels.
 MAX_ENTRIES = 300_000_000
 
@@ -88,12 +91,20 @@ def simulate(
         times = merged(np.concatenate([times, jumps, jumps * (1 - JUMP_RTOL)]))
     check_entries(len(observation.places[0]) * experiment.ntraces * len(times), "the response")
     values = np.empty((len(observation.places[0]), experiment.ntraces, len(times)))
-    spent = 0
+    spent, lead = 0, times[-1] / 32
     with np.errstate(all="ignore"):
+        for _ in range(PILOT_SWEEPS if len(mesh.edges) > PILOT_STEPS else 0):
+            early = mesh.edges[: np.searchsorted(mesh.edges, 2 * lead) + 1]
+            sweep = _Sweep(stepper, experiment, past, early)
+            sweep.run(observation.places, times[:0], values)
+            excess = np.pad(sweep.excess(lead), (0, len(mesh.edges) - len(early)))
+            if excess.max() <= 1 or len(finer := mesh.refined(excess, points - 1)) > limit:
+                break
+            mesh.edges = finer
         for remaining in reversed(range(MAX_SWEEPS)):
             sweep = _Sweep(stepper, experiment, past, mesh.edges)
             sweep.run(observation.places, times, values)
-            excess = sweep.excess()
+            excess = sweep.excess(lead)
             if excess.max() <= 1:
                 break
             finer = mesh.refined(excess, points - 1)
@@ -216,8 +227,8 @@ class _Sweep:
         edges = self.edges[part.start : part.stop + 1]
         inputs = np.zeros((len(edges), plant.nnodes, self.experiment.ntraces, plant.ninputs))
         inputs[:, drive.places[0], drive.traces, drive.places[1]] = drive.at(edges)
-        inputs = inputs.reshape(len(edges), len(self.known), plant.ninputs)
-        return np.concatenate([inputs[:-1], inputs[1:]], axis=-1)
+        flat = inputs.reshape(len(edges), len(self.known), plant.ninputs)
+        return np.concatenate([flat[:-1], flat[1:]], axis=-1)
 
     def _advance(self, part: slice, results: np.ndarray) -> None:
         stepper, known, ring, kicks = self.stepper, self.known, self.ring, self.kicks
@@ -254,10 +265,12 @@ class _Sweep:
         self.peaks[part] = np.maximum(sizes[..., n::4], sizes[..., n + 1 :: 4])
         self.tails[part] = np.maximum(sizes[..., n + 2 :: 4], sizes[..., n + 3 :: 4])
 
-    def excess(self) -> np.ndarray:
-        """Return the estimated error of each step over the tolerance."""
-        # a signal that starts from zero is measured by what it reaches a little later
-        ahead = np.searchsorted(self.edges[1:-1], self.edges[1:] + self.edges[-1] / 32)
+    def excess(self, lead: float) -> np.ndarray:
+        """Return the estimated error of each step over the tolerance.
+
+        A signal may start from zero, so it is measured by its peak until `lead` later.
+        """
+        ahead = np.searchsorted(self.edges[1:-1], self.edges[1:] + lead)
         peaks = np.fmax.accumulate(np.where(self.peaks < np.inf, self.peaks, 0))[ahead]
         allowed = RTOL * peaks + 1e-290
         if (self.tails > allowed).any():

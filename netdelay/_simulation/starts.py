@@ -46,7 +46,8 @@ def impulse_kicks(
     node, n, complete = plant.node, plant.node.nstates, _instant(plant)
     delays, group = distinct_delays(node.delays)
     queue = [(0.0, 0, np.zeros((len(areas), node.size)))]
-    kicks, serial = [], 0
+    kicks: list[tuple[float, np.ndarray]] = []
+    serial = 0
     reached = np.zeros((len(areas), len(outputs)), dtype=bool)
     peak = np.zeros((len(areas) // plant.nnodes, node.nchannels))
     for _ in range(min(MAX_ECHOES, MAX_ENTRIES // (10 * len(areas) * max(node.size, 1)) + 2)):
