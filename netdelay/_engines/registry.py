@@ -5,6 +5,7 @@ from typing import Any
 
 from .._ground.errors import InputError, InputTypeError
 from .adaptive import AdaptiveEngine
+from .certified import CertifiedEngine
 from .protocols import NormEngine, RootEngine
 from .spectral import SpectralEngine
 
@@ -13,6 +14,7 @@ _ROOT_ENGINES: dict[str, Callable[..., RootEngine]] = {
 }
 _NORM_ENGINES: dict[str, Callable[..., NormEngine]] = {
     "adaptive": AdaptiveEngine,
+    "certified": CertifiedEngine,
 }
 
 

@@ -1,0 +1,188 @@
+"""The steps of the proof, in order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._ground.checks import whole_number
+from ..._ground.errors import AccuracyWarning, ConvergenceError, InputTypeError, SizeError, warn
+from ..._ground.linalg import eigenvalues, largest_singular_value, single_threaded
+from ..._ground.problems import NormProblem
+from ..._ground.results import NormResult
+from ..adaptive import PeakSearch
+from ..difference import DifferenceEquation, _feedthrough, check_well_posed, limit_gain
+from ..phases import MAX_MULTIPLE, phase_multiples
+from .count import count_roots
+from .loop import Loop
+from .scalars import ParameterAxis
+from .search import Proof, search
+
+#: The most states, delayed channels and coupling signals, in all.
+MAX_PORTS = 1000
+#: For a strong norm, delays share an angle if they are multiples, up to this one, of one step.
+SHARED_MULTIPLE = 64
+#: The ratio of neighbouring frequencies in the first boxes.
+GRID_RATIO = 2.0
+#: The tolerance of the search that supplies the first lower bound.
+START_RTOL = 1e-9
+
+
+def default_budget(ports: int) -> int:
+    """Return a number of boxes that takes about as long for every size of the system."""
+    return int(np.clip(5e10 / (ports + 30) ** 3, 500, 500_000))
+
+
+@dataclass(frozen=True, kw_only=True)
+class CertifiedEngine:
+    """Proves ``value <= norm <= upper_bound <= value (1 + rtol)``, and stability for every lambda.
+
+    Frequency and lambda are divided into boxes. In each, a small-gain condition excludes roots
+    and bounds what a second-order expansion of the transfer matrix leaves out. The argument
+    principle then counts the unstable roots. Rounding errors are not enclosed.
+
+    Parameters
+    ----------
+    max_boxes : int, optional
+        The most boxes that are bounded: by default 500,000, and fewer for a large system. If
+        they do not suffice the bracket is wider, and an `AccuracyWarning` says so.
+    warm_start : bool, optional
+        Take the first lower bound from the adaptive engine. The proof does not rely on it.
+    """
+
+    max_boxes: int | None = None
+    warm_start: bool = True
+
+    default_rtol = 1e-6
+
+    def __post_init__(self) -> None:
+        if self.max_boxes is not None:
+            object.__setattr__(
+                self, "max_boxes", whole_number(self.max_boxes, "max_boxes", least=1)
+            )
+        if not isinstance(self.warm_start, bool | np.bool_):
+            raise InputTypeError(f"warm_start is {self.warm_start!r:.60}; give True or False")
+
+    @single_threaded
+    def norm(self, problem: NormProblem, *, rtol: float) -> NormResult:
+        """Return a proven bracket of the norm, or an infinite norm for an unstable family."""
+        ports = problem._system.size + problem._ncoupling
+        if ports > MAX_PORTS:
+            raise SizeError(
+                f"the certified engine takes at most {MAX_PORTS} states, delayed channels and "
+                f"coupling signals in all, but the system has {ports}; use engine='adaptive'"
+            )
+        check_well_posed(problem)
+        budget = self.max_boxes or default_budget(ports)
+        proof = Proof(rtol, budget, parameter=problem._center)
+        equation = DifferenceEquation(problem)
+        with np.errstate(all="ignore"):  # a singular box gives NaN, which passes no test
+            if equation.is_stable():
+                _start(problem, proof, self.warm_start)
+                prove(problem, proof)
+            else:
+                proof.unstable = equation.worst_parameter()
+        plain = problem.region is None
+        if proof.unstable is not None:
+            return NormResult(np.inf, np.nan, None if plain else proof.unstable, stable=False)
+        upper = max(proof.upper, proof.value)
+        if upper > proof.target:
+            _report(proof, budget)
+        frequency, parameter = proof.frequency, proof.parameter
+        if problem.symmetric and frequency < 0:
+            frequency, parameter = -frequency, parameter.conjugate()
+        return NormResult(proof.value, frequency, None if plain else parameter, upper_bound=upper)
+
+
+def _start(problem: NormProblem, proof: Proof, warm: bool) -> None:
+    """Enter the first lower bounds. They are gains that have been evaluated, and nothing more."""
+    frequency, parameter = 0.0, problem._center
+    if warm:
+        try:
+            peak = PeakSearch(problem, min(proof.rtol, START_RTOL)).table.peak()
+            frequency, parameter = peak.frequency, peak.parameter or 0.0
+        except (ConvergenceError, SizeError):
+            pass  # the boxes will find the peak, or the root that is in the way
+    proof.offer(float(problem.gain(frequency, parameter)), frequency, parameter)
+    limit, worst = limit_gain(problem, strong=problem.strong)
+    proof.offer(limit, np.inf, worst)
+
+
+def family_loop(problem: NormProblem, axis: ParameterAxis) -> Loop:
+    """Return the whole family as a loop, with the angles that its exact delays can take."""
+    system, k = problem._system.to_dense(), problem._ncoupling
+    n, size = system.nstates, system.size
+    rows, columns = (
+        np.r_[:n, size : size + k, n:size, size + k : end] for end in system.matrix.shape
+    )
+    most = SHARED_MULTIPLE if problem.strong else MAX_MULTIPLE
+    multiples = phase_multiples(system.delays, strong=False, most=most)
+    return Loop(system.matrix[rows[:, None], columns], n, axis, k, system.delays, multiples)
+
+
+def prove(problem: NormProblem, proof: Proof) -> None:
+    """Bound the family at infinite frequency, then along the axis, and count its roots."""
+    axis, budget = ParameterAxis(problem.region if problem._ncoupling else None), proof.budget
+    _prove_limit(problem, axis, proof, loops=True)
+    _prove_limit(problem, axis, proof, loops=False)
+    loop = family_loop(problem, axis)
+    grid, half = _grid(loop), problem.symmetric and axis.mirrored
+    if not loop.nstates:  # the limit has covered every angle, and there are no other roots
+        reach = 0.0
+    else:
+        edges = _mirror(np.append(grid, np.inf), half)
+        reach = search(loop, edges, proof, lambda omega, _, value: problem.gain(omega, value))
+    if proof.unstable is not None or np.isinf(proof.upper):
+        return
+    # One parameter stands for all that are joined to it by boxes without a root.
+    coordinates = np.array([axis.lower, *(gap + 1 for gap in sorted(proof.gaps))])
+    edges = _mirror(np.append(grid[grid < reach], reach), half)
+    counts = count_roots(loop, coordinates, edges, budget)
+    if counts is None:
+        proof.upper = np.inf
+    elif counts.any():
+        proof.unstable = axis.member(coordinates[counts.argmax(), None]).item()
+
+
+def _prove_limit(problem: NormProblem, axis: ParameterAxis, proof: Proof, *, loops: bool) -> None:
+    """Cover all phases of the delays in the feedthrough: for its roots, or for its gain."""
+    matrix, delays, ports = _feedthrough(problem, loops=loops)
+    if loops and not len(matrix):
+        return
+    multiples = phase_multiples(delays, strong=loops or problem.strong)
+    loop = Loop(matrix, 0, axis, ports, delays, multiples)
+
+    def gain(_: np.ndarray, angles: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        phasors = np.exp(-1j * loop.multiple * angles[:, loop.angle])
+        scalars = np.column_stack([parameters, parameters, phasors])
+        return largest_singular_value(loop.close(scalars, np.ones(len(angles), dtype=bool)).gain)
+
+    search(loop, np.array([1, np.inf]), proof, None if loops else gain)
+
+
+def _grid(loop: Loop) -> np.ndarray:
+    """Return the first frequencies: from zero, through the modes, to beyond the fastest."""
+    n, top = loop.nstates, 2 * loop.speed
+    modes = np.abs(eigenvalues(loop.matrix[:n, :n]))
+    low = modes[modes > 1e-7 * top].min(initial=loop.speed) / 2
+    return np.append(
+        0, top / GRID_RATIO ** np.arange(np.log(top / low) // np.log(GRID_RATIO), -1, -1)
+    )
+
+
+def _mirror(edges: np.ndarray, half: bool) -> np.ndarray:
+    return edges if half else np.append(-edges[:0:-1], edges)
+
+
+def _report(proof: Proof, budget: int) -> None:
+    if np.isinf(proof.upper):
+        found = f"neither stability nor an upper bound; the norm is at least {proof.value:.9g}"
+    else:
+        found = f"only that the norm lies between {proof.value:.9g} and {proof.upper:.9g}"
+    if proof.budget <= 0:
+        cause = (
+            f"Its budget of {budget} boxes ran out; give a larger rtol, or "
+            "engine=norm_engine('certified', max_boxes=...)"
+        )
+    else:
+        cause = "Give a larger rtol, a better scaled realization, or a larger max_boxes"
+    warn(f"the certified engine proved {found}. {cause}", AccuracyWarning)
