@@ -22,7 +22,35 @@ from ._ground.results import NormResult
 from ._models.algebra import append, delay, exp, feedback, lft, minreal, negate, parallel, series
 from ._models.delay_system import DelaySystem
 from ._models.diagrams import augw, combine_tf, interconnect
+from ._models.frequency import (
+    bode_plot,
+    frequency_response,
+    gangof4_plot,
+    gangof4_response,
+    nichols_plot,
+    singular_values_plot,
+    singular_values_response,
+)
+from ._models.margins import (
+    bandwidth,
+    dcgain,
+    delay_margin,
+    h2norm,
+    margin,
+    norm,
+    stability_margins,
+)
 from ._models.network import NetworkedSystem
+from ._models.nyquist import nyquist_plot, nyquist_response
+from ._models.spectrum import (
+    damp,
+    pole_zero_map,
+    pole_zero_plot,
+    poles,
+    root_locus_map,
+    root_locus_plot,
+    zeros,
+)
 from ._models.step_info import step_info
 from ._models.time_responses import (
     forced_response,
@@ -42,6 +70,16 @@ from ._synthesis.pid import PID
 from ._synthesis.pidtune import pidtune
 from ._synthesis.result import ConstraintStatus, StartHistory, SynthesisResult
 from ._synthesis.synthesizer import Synthesizer
+
+# The short names that python-control has too.
+bode = bode_plot
+gangof4 = gangof4_plot
+nichols = nichols_plot
+nyquist = nyquist_plot
+pzmap = pole_zero_plot
+rlocus = root_locus_plot
+root_locus = root_locus_plot
+system_norm = norm
 
 __version__ = "0.1.0"
 
@@ -85,25 +123,56 @@ __all__ = [
     "UncertainSubsystem",
     "append",
     "augw",
+    "bandwidth",
+    "bode",
+    "bode_plot",
     "combine_tf",
+    "damp",
+    "dcgain",
     "delay",
+    "delay_margin",
     "examples",
     "exp",
     "feedback",
     "filtered_noise",
     "forced_response",
+    "frequency_response",
+    "gangof4",
+    "gangof4_plot",
+    "gangof4_response",
+    "h2norm",
     "heatmap_plot",
     "impulse_response",
     "initial_response",
     "interconnect",
     "lft",
+    "margin",
     "minreal",
     "negate",
+    "nichols",
+    "nichols_plot",
+    "norm",
     "norm_engine",
+    "nyquist",
+    "nyquist_plot",
+    "nyquist_response",
     "parallel",
     "pidtune",
+    "pole_zero_map",
+    "pole_zero_plot",
+    "poles",
+    "pzmap",
+    "rlocus",
     "root_engine",
+    "root_locus",
+    "root_locus_map",
+    "root_locus_plot",
     "series",
+    "singular_values_plot",
+    "singular_values_response",
+    "stability_margins",
     "step_info",
     "step_response",
+    "system_norm",
+    "zeros",
 ]

@@ -1,7 +1,50 @@
-"""The frequency methods of `DelaySystem`."""
+"""The frequency responses, plots and gains of a `DelaySystem`."""
 
+from typing import Any
+
+import numpy as np
+
+from . import frequency, margins, nyquist
 from .base import SystemBase
 
 
 class FrequencyMethods(SystemBase):
-    pass
+    def frequency_response(self, omega: Any = None, squeeze: bool | None = None) -> Any:
+        """Return ``G(j omega)`` at these frequencies, or on a grid that resolves the delays.
+
+        See `netdelay.frequency_response`. Here a list of two frequencies means two points.
+        """
+        if omega is None:
+            return frequency.frequency_response(self, squeeze=squeeze)
+        return frequency.response_at(self, frequency.read_points(omega), squeeze)
+
+    def dcgain(self, warn_infinite: bool = False) -> Any:
+        """Return ``G(0)``: the limit at a removable singularity, and infinity at a pole.
+
+        Examples
+        --------
+        >>> print((nd.delay(1) * ct.tf(3, [1, 2])).dcgain())
+        1.5
+        """
+        values = self(0, warn_infinite=warn_infinite)
+        return np.real(values) if self._core.is_real else values
+
+    def bandwidth(self, dbdrop: float = -3) -> float:
+        """Return the first frequency at which the gain has dropped; see `netdelay.bandwidth`."""
+        return margins.bandwidth(self, dbdrop)
+
+    def h2norm(self) -> float:
+        """Return the H2 norm; see `netdelay.h2norm`."""
+        return margins.h2norm(self)
+
+    def bode_plot(self, *args: Any, **kwargs: Any) -> Any:
+        """Draw the gain and the true phase; see `netdelay.bode_plot`."""
+        return frequency.bode_plot(self, *args, **kwargs)
+
+    def nichols_plot(self, *args: Any, **kwargs: Any) -> Any:
+        """Draw the gain against the true phase; see `netdelay.nichols_plot`."""
+        return frequency.nichols_plot(self, *args, **kwargs)
+
+    def nyquist_plot(self, *args: Any, **kwargs: Any) -> Any:
+        """Draw the Nyquist curve; see `netdelay.nyquist_plot`."""
+        return nyquist.nyquist_plot(self, *args, **kwargs)

@@ -1,0 +1,202 @@
+"""Bode and Nichols plots with the true phase, drawn by python-control and then corrected.
+
+python-control unwraps the sampled phase, which loses whole turns wherever a delay turns it by
+more than half a turn between two samples, or before the first.
+"""
+
+import copy
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import control as ct
+import numpy as np
+from matplotlib import ticker
+
+from .._ground.errors import InputError
+from .labels import escaped
+
+#: A Nichols chart gets its grid only if the phase spans at most this many turns.
+GRID_TURNS = 12
+
+
+class DelayResponseData(ct.FrequencyResponseData):
+    """A frequency response that knows how often its phase has turned."""
+
+    #: Maps the frequencies and the values to the continuous phases.
+    _unwrap: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    #: Returns what `stability_margins` does.
+    _margins: Callable[[], tuple[float, ...]]
+
+    @cached_property
+    def _phase(self) -> np.ndarray:
+        return self._unwrap(self.omega, self.frdata)
+
+    @property
+    def unwrapped_phase(self) -> np.ndarray:
+        """The phase in radians, continued from frequency zero; it has the shape of `phase`."""
+        return self._phase.reshape(np.shape(self.phase)).copy()
+
+    def plot(self, plot_type: str | None = None, *args: Any, **kwargs: Any) -> Any:
+        """Plot the response as python-control does, with the true phase."""
+        return _plot([self], plot_type, *args, **kwargs)
+
+
+class DelayResponseList(ct.FrequencyResponseList):
+    """Frequency responses, of which some know how often their phase has turned."""
+
+    def plot(self, *args: Any, plot_type: str | None = None, **kwargs: Any) -> Any:
+        """Plot the responses as python-control does, with the true phase."""
+        return _plot(self, plot_type, *args, **kwargs)
+
+
+def _plot(responses: Sequence[Any], plot_type: str | None, *args: Any, **kwargs: Any) -> Any:
+    kinds = {"bode": draw_bode, "nichols": draw_nichols, "svplot": ct.singular_values_plot}
+    kind = plot_type or responses[0].plot_type
+    if kind not in kinds:
+        raise InputError(f"plot_type is {kind!r:.60}; give 'bode', 'nichols' or 'svplot'")
+    if args and args[0] is None:  # python-control takes the frequencies first
+        args = args[1:]
+    return kinds[kind](list(responses), *args, **kwargs)
+
+
+def for_display(response: Any) -> Any:
+    """Return a copy of any result object, whose names matplotlib does not read as formulas."""
+    shown = copy.copy(response)
+    for name in ("sysname", "title"):
+        if isinstance(getattr(shown, name, None), str):
+            setattr(shown, name, escaped(getattr(shown, name)))
+    if isinstance(shown, ct.FrequencyResponseData) and shown.plot_type != "svplot":
+        shown.set_inputs([escaped(label) for label in shown.input_labels])
+        shown.set_outputs([escaped(label) for label in shown.output_labels])
+    if isinstance(shown, ct.NyquistResponseData):
+        shown.response = np.array(shown.response)  # python-control rescales it in place
+    return shown
+
+
+def _option(kwargs: dict[str, Any], name: str) -> Any:
+    value = kwargs.get(name)
+    return ct.config.defaults.get(f"freqplot.{name}") if value is None else value
+
+
+def _drawn_phase(response: DelayResponseData, kwargs: dict[str, Any]) -> np.ndarray:
+    """Return the true phase in the plot's unit, moved as `initial_phase` and `wrap_phase` ask."""
+    turn = 360.0 if _option(kwargs, "deg") else 2 * np.pi
+    phase = response._phase * turn / (2 * np.pi)
+    start, least = _option(kwargs, "initial_phase"), _option(kwargs, "wrap_phase")
+    if start is not None:
+        phase = phase - turn * np.round((phase[..., :1] - start) / turn)
+    if least is not False:
+        phase = phase + turn * np.maximum(0, np.ceil((least - phase) / turn))
+    return phase
+
+
+def draw_bode(responses: Sequence[Any], *fmt: Any, **kwargs: Any) -> Any:
+    """Draw a Bode plot; the keywords are those of `control.bode_plot`."""
+    shown = [for_display(response) for response in responses]
+    if not any(isinstance(response, DelayResponseData) for response in responses):
+        return ct.bode_plot(shown, None, *fmt, **kwargs)
+    if kwargs.get("plot") is not None:
+        raise InputError("plot is obsolete; get the data from frequency_response instead")
+    margins = kwargs.pop("display_margins", None) or kwargs.pop("margins", None)
+    if margins:
+        if not all(response.issiso() for response in responses):
+            raise InputError("display_margins needs one input and one output; index the system")
+        kwargs.setdefault("grid", False)
+    plot = ct.bode_plot(shown, None, *fmt, **kwargs)
+    first = int(bool(kwargs.get("plot_magnitude", True)))
+    phased = next(x for x in (kwargs.get("plot_phase"), shown[0].plot_phase, True) if x is not None)
+    if phased and _option(kwargs, "wrap_phase") is not True:
+        lines = plot.lines[first :: first + 1]
+        waiting = {cell: iter(lines[cell]) for cell in np.ndindex(lines.shape)}
+        for response in responses:
+            known = isinstance(response, DelayResponseData)
+            phase = _drawn_phase(response, kwargs) if known else None
+            for i, j in np.ndindex(response.frdata.shape[:2]):
+                row = 0 if kwargs.get("overlay_outputs") else i
+                line = next(waiting[row, 0 if kwargs.get("overlay_inputs") else j])
+                if phase is not None:
+                    line.set_ydata(phase[i, j])
+        for axes in plot.axes[first :: first + 1].flat:
+            axes.relim()
+        for axes in plot.axes[first :: first + 1].flat:
+            _fit_phase_axis(axes, _option(kwargs, "deg"))
+    if margins:
+        for index, response in enumerate(responses):
+            lines = plot.lines[0, 0][index] if first else None, plot.lines[-1, 0][index]
+            _mark_margins(response, lines[0], lines[1] if phased else None, margins, kwargs)
+    if kwargs.get("ax") is None and plot.axes.shape == (2, 1):
+        plot.figure.tight_layout()  # the labels of the phase may have grown
+    return plot
+
+
+def _fit_phase_axis(axes: Any, degrees: bool) -> None:
+    axes.autoscale(axis="y")
+    quarter = 90.0 if degrees else np.pi / 2
+    span = np.ptp(axes.get_ylim()) / quarter
+    if span > 1:
+        size = 2.0 ** np.ceil(np.log2(span / 6))
+        axes.yaxis.set_major_locator(ticker.MultipleLocator(quarter * max(size, 0.5)))
+    else:
+        axes.yaxis.set_major_locator(ticker.AutoLocator())
+    axes.yaxis.set_minor_locator(ticker.NullLocator())
+
+
+def _mark_margins(
+    response: Any, gain_line: Any, phase_line: Any, style: Any, kwargs: dict[str, Any]
+) -> None:
+    """Mark the margins on the axes of the two lines, and state them."""
+    exact = isinstance(response, DelayResponseData)
+    gm, pm, _, phase_at, gain_at, _ = (
+        response._margins() if exact else ct.stability_margins(response)
+    )
+    decibel, degrees, hertz = (_option(kwargs, name) for name in ("dB", "deg", "Hz"))
+    phase_at, gain_at = np.array([phase_at, gain_at]) / (2 * np.pi if hertz else 1)
+    turn = 360.0 if degrees else 2 * np.pi
+    pm, gm = pm * turn / 360, 20 * np.log10(gm) if decibel else gm
+    dotted = {"color": "k", "linestyle": ":", "zorder": -20}
+    lines = [line for line in (gain_line, phase_line) if line is not None]
+    for line in lines:
+        drawn = line.get_xdata()
+        for omega in (phase_at, gain_at):
+            if drawn.min() <= omega <= drawn.max():
+                line.axes.axvline(omega, **dotted)
+    if gain_line is not None:
+        gain_line.axes.axhline(0 if decibel else 1, **dotted)
+        if drawn.min() <= phase_at <= drawn.max():
+            gain_line.axes.plot([phase_at] * 2, [0, -gm] if decibel else [1, 1 / gm], "k")
+    if phase_line is not None:
+        level = -turn / 2
+        if drawn.min() <= gain_at <= drawn.max():
+            level += turn * round((np.interp(gain_at, *phase_line.get_data()) - pm - level) / turn)
+            phase_line.axes.plot([gain_at] * 2, [level, level + pm], "k")
+        phase_line.axes.axhline(level, **dotted)
+    unit = "Hz" if hertz else "rad/s"
+    text = (
+        f"{escaped(str(response.sysname))}: Gm = {gm:.3g}{' dB' if decibel else ''} "
+        f"(at {phase_at:.3g} {unit}), Pm = {pm:.3g} {'deg' if degrees else 'rad'} "
+        f"(at {gain_at:.3g} {unit})"
+    )
+    axes = lines[0].axes
+    if style == "overlay":
+        axes.text(0.04, 0.06 + 0.08 * len(axes.texts), text, transform=axes.transAxes, size="small")
+    else:
+        axes.set_title("\n".join(filter(None, [axes.get_title(), text])), size="medium")
+
+
+def draw_nichols(responses: Sequence[Any], *fmt: Any, grid: Any = None, **kwargs: Any) -> Any:
+    """Draw a Nichols chart; the keywords are those of `control.nichols_plot`."""
+    shown = [for_display(response) for response in responses]
+    if not any(isinstance(response, DelayResponseData) for response in responses):
+        return ct.nichols_plot(shown, None, *fmt, grid=grid, **kwargs)
+    plot = ct.nichols_plot(shown, None, *fmt, grid=False, **kwargs)
+    for response, (line,) in zip(responses, plot.lines, strict=True):
+        if isinstance(response, DelayResponseData):
+            line.set_xdata(np.degrees(response._phase[0, 0]))
+    axes = plot.axes.item()
+    axes.relim()
+    axes.autoscale()
+    wanted = ct.config.defaults["nichols.grid"] if grid is None else grid
+    if wanted and np.ptp(axes.get_xlim()) <= 360 * GRID_TURNS:
+        ct.nichols_grid(ax=axes)
+    return plot
