@@ -114,7 +114,7 @@ class Sweep:
         edges = np.diff(np.concatenate([[0], trace.live, [0]]).astype(int))
         at = np.flatnonzero(edges)
         if self.problem.symmetric:
-            at = at[1:]  # the first run goes on through zero into its mirror image
+            at = at[at > 0]  # a run from zero goes on into its mirror image
         # Between the runs the loop gain is below 1, so that the phase is known in closed form:
         # det M = det(s - A) det(I - G(s) exp(-s tau)), and no factor leaves a half-plane.
         s, modes = self.line + 1j * trace.t[at], self.envelope.modes
