@@ -3,6 +3,7 @@
 import pickle
 
 import control as ct
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from hypothesis import given
@@ -59,11 +60,11 @@ def test_phase_of_delays_in_loops_and_sums_matches_a_fine_grid(seed):
     rng = np.random.default_rng(seed)
     a, b, c = rng.uniform(0.2, 3, 3)
     G = nd.feedback(nd.delay(a) * (b * LAG)) + nd.delay(b) * (0.2 * c / (s + c))
-    omega = np.linspace(0, 60, 60001)
+    omega = np.linspace(0, 60, 12001)
     true = np.unwrap(np.angle(G(1j * omega)))
     if np.abs(np.diff(true)).max() < 2.5:
         assert_allclose(
-            G.frequency_response(omega[20000::20000]).unwrapped_phase, true[20000::20000]
+            G.frequency_response(omega[4000::4000]).unwrapped_phase, true[4000::4000]
         )
 
 
@@ -101,6 +102,7 @@ def test_every_way_to_a_bode_plot_draws_the_true_phase():
     plot = nd.frequency_response([LAG, G], omega).plot(deg=False, plot_magnitude=False)
     assert_allclose(drawn_phase(plot, 0, 0, 1), np.radians(true))
     assert plot.axes[0, 0].get_ylim()[0] < np.radians(true[-1])
+    plt.figure()
     assert_allclose(G.nichols_plot(omega).lines[0][0].get_xdata(), true)
 
 

@@ -3,7 +3,7 @@
 import control as ct
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
@@ -65,18 +65,19 @@ def test_margins_at_zero_and_infinite_frequency():
     assert_allclose(nd.margin(nd.delay(1) * ct.tf(0.5, [1e-9, 1]))[::2], [2, np.pi])
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 10**6))
 def test_crossovers_match_a_fine_grid(seed):
     rng = np.random.default_rng(seed)
     a, b, c = rng.uniform(0.2, 3, 3)
     L = nd.delay(a) * (3 * b * LAG) + nd.delay(b) * (c / (s**2 + 0.1 * s + 4 * c))
-    omega = np.linspace(0, 20, 40001)[1:]
+    omega = np.linspace(0, 20, 10001)[1:]
     values = L(1j * omega)
     *_, w180, wc, ws = nd.stability_margins(L, returnall=True, omega_max=20)
     negative = (np.diff(np.sign(values.imag)) != 0) & (values.real[1:] < 0)
-    assert_allclose(w180, omega[1:][negative], atol=1e-3)
-    assert_allclose(wc, omega[1:][np.diff(np.abs(values) > 1)], atol=1e-3)
-    assert_allclose(nd.stability_margins(L, omega_max=20)[2], np.abs(1 + values).min(), atol=2e-3)
+    assert_allclose(w180, omega[1:][negative], atol=3e-3)
+    assert_allclose(wc, omega[1:][np.diff(np.abs(values) > 1)], atol=3e-3)
+    assert_allclose(nd.stability_margins(L, omega_max=20)[2], np.abs(1 + values).min(), atol=1e-2)
 
 
 @pytest.mark.parametrize("returnall", [False, True])

@@ -31,8 +31,8 @@ def lambert(x, height):
 @pytest.mark.parametrize("unit", UNITS)
 def test_zeros_of_every_type_of_chain(unit):
     z, delay = s * unit, nd.delay(unit)
-    retarded = (z / (z + 1)) + delay * (1 / (z + 1))
-    advanced = delay * (z / (z + 1)) + 1 / (z + 1)
+    retarded = 1 + delay / z
+    advanced = delay + 1 / z
     assert_same(retarded.zeros() * unit, lambert(-1, 35))
     assert_same(advanced.zeros(max_imag=200 / unit) * unit, -lambert(1, 200))
     assert_same((1 + 0.5 * delay).zeros() * unit, np.log(0.5) + 1j * np.pi * np.arange(-11, 12, 2))

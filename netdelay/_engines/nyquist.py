@@ -8,7 +8,7 @@ from .._ground.evaluation import Evaluator
 from .._ground.problems import NormProblem
 from .._ground.realization import Realization, static_gain
 from .contour import wrap
-from .curve import LOW_REACH, Curve, longest_delay
+from .curve import LOW_REACH, TRUSTED_RTOL, Curve, longest_delay
 from .difference import DifferenceEquation
 from .margins import HIGH_REACH, closed_loop, loop_features
 from .scales import Reach
@@ -118,9 +118,19 @@ class Nyquist:
             contour = np.concatenate([contour[height <= -size], arc, contour[height >= size]])
         return contour
 
+    def values(self, contour: np.ndarray) -> np.ndarray:
+        """Return ``L``; a limit is sought only where rounding spoils the value, as it is slow."""
+        evaluator = Evaluator(self._loop)
+        with np.errstate(all="ignore"):
+            values, errors = (x[:, 0, 0] for x in evaluator._dense_values(contour))
+        spoilt = ~(errors <= TRUSTED_RTOL * np.abs(values))
+        if spoilt.any():
+            values[spoilt] = evaluator(contour[spoilt])[:, 0, 0]
+        return values
+
     def _clear_radius(self, pole: float) -> float:
         """Return a radius within which the gain is so high that the closed loop has no pole."""
         radii = INDENT_RTOL * (pole or self._rates[0]) * 0.1 ** np.arange(6)
         around = 1j * pole + radii[:, None] * np.exp(1j * np.arange(1, 7))
-        gains = np.abs(Evaluator(self._loop)(around.ravel())).reshape(around.shape).min(axis=1)
+        gains = np.abs(self.values(around.ravel())).reshape(around.shape).min(axis=1)
         return float(radii[np.append(gains[:-1] > 10, True).argmax()])

@@ -129,6 +129,8 @@ def _square_zeros(
     height = DEFAULT_HEIGHT * unit if max_imag is None else max_imag
     if left > right:
         return np.zeros(0, dtype=complex)
+    if height > 2 * MAX_CIRCLES * unit:
+        raise SizeError(f"max_imag = {height:g} takes in too many zeros for these delays; lower it")
     pad = 0.0137 * min(unit, height)
     search = _BoxSearch(pencil, rates[0])
     zeros = search.inside((left - pad, right + 1.3 * pad, -pad, height + pad))

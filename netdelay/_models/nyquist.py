@@ -8,7 +8,6 @@ import numpy as np
 from .._engines.nyquist import Nyquist
 from .._ground.checks import positive_number, whole_number
 from .._ground.errors import InputError, InputTypeError
-from .._ground.evaluation import Evaluator
 from .._ground.linalg import single_threaded
 from .._plots.frequency import for_display
 from .frequency import read_frequencies
@@ -105,7 +104,7 @@ def _response(sys: Any, plain: Any, options: dict[str, Any], loud: bool) -> Any:
     if omega is None:
         omega = nyquist.frequencies(size, limits)
     contour = 1j * omega if direction == "none" else nyquist.indented(omega, radius, points)
-    values = Evaluator(core)(contour)[:, 0, 0]
+    values = nyquist.values(contour)
     return ct.NyquistResponseData(
         count, contour, values, sys.dt, sysname=sys.name, return_contour=options["return_contour"]
     )
