@@ -66,7 +66,7 @@ def pivots(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
     return rows, columns
 
 
-def _equilibrated(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def equilibrated(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return ``left * matrix * right`` with entries near 1 in each row and column, and both."""
     left, right = np.ones((len(matrix), 1)), np.ones((1, matrix.shape[1]))
     for _ in range(12):
@@ -87,7 +87,7 @@ def _dense_inverse(matrix: np.ndarray) -> np.ndarray | None:
     order = csgraph.maximum_bipartite_matching(sparse.csr_array(matrix), perm_type="row")
     if (order < 0).any():
         return None
-    scaled, left, right = _equilibrated(matrix[order])
+    scaled, left, right = equilibrated(matrix[order])
     try:
         result = np.linalg.inv(scaled) * reachability(scaled)
     except np.linalg.LinAlgError:
@@ -102,7 +102,7 @@ def _dense_inverse(matrix: np.ndarray) -> np.ndarray | None:
 def _dense_pivots(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if _dense_inverse(matrix) is not None:
         return np.arange(len(matrix)), np.arange(len(matrix))
-    rest = _equilibrated(matrix)[0]
+    rest = equilibrated(matrix)[0]
     magnitude = np.abs(rest)
     found = []
     while rest.any():

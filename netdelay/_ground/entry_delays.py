@@ -7,7 +7,7 @@ import numpy as np
 
 from . import connect
 from .derivatives import cost
-from .minimal import hidden_parts, minimal
+from .minimal import MINIMAL_RTOL, hidden_parts, minimal
 from .quotients import without_dead_time
 from .realization import DELAY_RTOL, Realization
 
@@ -96,22 +96,27 @@ def _entry_by_entry(system: Realization, delays: np.ndarray) -> Realization:
     """
     p, m = delays.shape
 
-    def build(first: np.ndarray) -> tuple[Realization, np.ndarray]:
+    def build(first: np.ndarray) -> Realization:
         columns = _by_columns(system, delays, ~first)
         rows = _by_columns(system.transpose(), delays.T, first.T).transpose()
-        return minimal(connect.parallel(columns, rows)), first
+        return minimal(connect.parallel(columns, rows))
 
-    best, first = min(
-        (build(np.full((p, m), choice)) for choice in (True, False)), key=lambda b: cost(b[0])
-    )
-    for index in range(p + m):
-        if best.nstates <= system.nstates:
-            break
-        changed = first.copy()
-        changed[np.s_[index, :] if index < p else np.s_[:, index - p]] = index < p
-        if (changed != first).any():
-            best, first = min((best, first), build(changed), key=lambda b: cost(b[0]))
-    return best
+    firsts = [np.full((p, m), start) for start in (False, True)]
+    found = [build(first) for first in firsts]
+    # If an integrator or an unstable pole is still copied, change sides by rows, then by columns.
+    lasting = _lasting_modes(system)
+    for side, lines in enumerate((np.eye(p)[:, :, None] > 0, np.eye(m)[:, None, :] > 0)):
+        for line in lines:
+            if min(map(_lasting_modes, found)) > lasting:
+                trial = build(firsts[side] ^ line)
+                if cost(trial) < cost(found[side]):
+                    found[side], firsts[side] = trial, firsts[side] ^ line
+    return min(found, key=lambda result: (_lasting_modes(result), cost(result)))
+
+
+def _lasting_modes(system: Realization) -> int:
+    modes = np.linalg.eigvals(system.block("x", "x"))
+    return int((modes.real >= -MINIMAL_RTOL * np.abs(modes).max(initial=0.0)).sum())
 
 
 def _by_columns(system: Realization, delays: np.ndarray, taken: np.ndarray) -> Realization:

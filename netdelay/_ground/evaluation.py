@@ -45,7 +45,7 @@ class Evaluator:
                 suspects = np.flatnonzero(near)
                 if not len(suspects):
                     return values
-                errors = self._dense_values(s[suspects])[1]
+                errors = self.with_errors(s[suspects])[1]
             doubtful = ~(errors <= self._trusted * np.abs(values[suspects]))
             for index, entries, error in zip(suspects, doubtful, errors, strict=True):
                 if entries.any():
@@ -83,7 +83,7 @@ class Evaluator:
             near.append(~(np.abs(solved[:, :, -1]).max(axis=1, initial=0.0) < 1 / NEAR_ROOT_RTOL))
         return np.concatenate(values), np.concatenate(near)
 
-    def _dense_values(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def with_errors(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the values, and a first-order bound on their rounding errors."""
         quasi, n = self._quasi, self._quasi.size
         states = np.arange(quasi.nstates)
@@ -101,7 +101,7 @@ class Evaluator:
         return np.concatenate(values), np.concatenate(errors)
 
     def _sparse_values(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Like `_dense_values`, by one sparse LU factorization for each point."""
+        """Like `with_errors`, by one sparse LU factorization for each point."""
         system, n = self._system, self._system.size
         inner = sparse.csc_array(system.block("xq", "xv"))
         b, c, d = (dense(system.block(*name)) for name in (("xq", "u"), ("y", "xv"), ("y", "u")))
@@ -134,7 +134,7 @@ class Evaluator:
         """
         if self._is_large and np.isfinite(value).all():
             return
-        evaluate = self._sparse_values if self._is_large else self._dense_values
+        evaluate = self._sparse_values if self._is_large else self.with_errors
         moments = _CIRCLE ** np.arange(9)[:, None] / len(_CIRCLE)
         for radius in _RADII:
             around, errors = evaluate(point + radius * self._frequency * _CIRCLE)

@@ -5,12 +5,15 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from . import connect
-from .derivatives import cost, loop_channels, sum_of_derivatives, with_derivatives
+from .derivatives import cost, sum_of_derivatives, with_derivatives
 from .elimination import clean_product, exact_inverse, pivots
 from .equations import from_terms
 from .errors import IllPosedError
-from .minimal import minimal, split_reachable
+from .minimal import MINIMAL_LIMIT, has_roots, separated, split_reachable
 from .realization import DELAY_RTOL, Realization, distinct_delays
+
+#: A hidden mode of a numerator is the denominator's own if they agree to this fraction.
+SAME_MODE_RTOL = 1e-9
 
 
 def divide(numerator: Realization, denominator: Realization) -> Realization:
@@ -19,8 +22,10 @@ def divide(numerator: Realization, denominator: Realization) -> Realization:
     try:
         return _divide(numerator, denominator)
     except IllPosedError:
+        if max(numerator.size, denominator.size) > MINIMAL_LIMIT:
+            raise
         # The shortest or the most direct paths may cancel each other.
-        return _divide(minimal(numerator), minimal(denominator))
+        return _divide(separated(numerator), separated(denominator))
 
 
 def without_dead_time(system: Realization) -> tuple[Realization, np.ndarray]:
@@ -39,10 +44,9 @@ def without_dead_time(system: Realization) -> tuple[Realization, np.ndarray]:
     graph = sparse.csr_array((weights, tuple(edges.astype(np.int32))), shape=(source + 1,) * 2)
     earliest = csgraph.dijkstra(graph, indices=source)
     dead_times = earliest[size:source]
-    if not dead_times[np.isfinite(dead_times)].any():
-        return system, dead_times
-
     reached = np.isfinite(earliest)
+    if not earliest[reached].any():
+        return system, dead_times
     shift = np.where(reached, earliest, earliest[reached].max())
     arrival = shift[origins] + lags[columns]
     slack = arrival - shift[rows]
@@ -57,15 +61,21 @@ def without_dead_time(system: Realization) -> tuple[Realization, np.ndarray]:
     return connect.close_first(from_terms(terms, n).to_dense(), system.nchannels), dead_times
 
 
+def delays_last(system: Realization) -> Realization:
+    """Return the system with its delays moved as far towards the outputs as they can go."""
+    prompt, lags = without_dead_time(system)
+    return connect.delay_outputs(prompt, np.nan_to_num(lags, posinf=0.0))
+
+
 def _divide(numerator: Realization, denominator: Realization) -> Realization:
     if denominator.ninputs > 1:
         return _right_quotient(_common_input(numerator, denominator), denominator.ninputs)
-    denominator, (lag,) = without_dead_time(denominator)
+    prompt, (lag,) = without_dead_time(denominator)
     if lag == np.inf:
         raise IllPosedError("cannot divide by a system that is zero; check the denominator")
     spare = np.zeros(numerator.noutputs)
     if lag:
-        numerator, lags = without_dead_time(numerator)
+        denominator, (numerator, lags) = prompt, without_dead_time(numerator)
         if (lags < lag * (1 - DELAY_RTOL)).any():
             raise IllPosedError(
                 f"cannot invert a delay: the denominator has a dead time of {lag:g} and the "
@@ -102,14 +112,23 @@ def _common_input(top: Realization, bottom: Realization) -> Realization:
         and np.array_equal(top.matrix[:size], bottom.matrix[:size])
     ):
         return Realization(np.vstack([top.matrix, bottom.matrix[size:]]), top.nstates, top.delays)
-    both = connect.block_matrix([[top], [bottom]])
-    if not top.size or not bottom.size:
-        return both
-    for part in (top, bottom):
-        unreached = split_reachable(part)[1]
-        if unreached.nstates or loop_channels(unreached):
-            return both
-    return split_reachable(both)[0]
+    if not top.size or not bottom.size or top.size + bottom.size > MINIMAL_LIMIT:
+        return connect.block_matrix([[top], [bottom]])
+    both = _merged(top, bottom)
+    if both.nstates > max(top.nstates, bottom.nstates):
+        # Equal factors may stand on different sides of a delay, as in C * P and P * C.
+        moved = _merged(delays_last(top), delays_last(bottom))
+        both = moved if moved.nstates < both.nstates else both
+    return both
+
+
+def _merged(top: Realization, bottom: Realization) -> Realization:
+    (top, top_rest), (bottom, bottom_rest) = split_reachable(top), split_reachable(bottom)
+    both = split_reachable(connect.block_matrix([[top], [bottom]]))[0]
+    hidden, shown = (np.linalg.eigvals(part.block("x", "x")) for part in (top_rest, bottom))
+    again = np.isclose(hidden[:, None], shown, rtol=SAME_MODE_RTOL, atol=0).any(axis=1)
+    rests = [bottom_rest] if again.all() and not top_rest.nchannels else [top_rest, bottom_rest]
+    return connect.append(both, *filter(has_roots, rests))
 
 
 def _right_quotient(system: Realization, m: int) -> Realization:

@@ -8,7 +8,7 @@ from .derivatives import unused_channels, without_channels
 from .errors import SizeError
 from .pade import replace_delays
 from .quasi import QuasiMatrix
-from .quotients import without_dead_time
+from .quotients import delays_last
 from .realization import DENSE_LIMIT, Realization, state_space
 
 #: A delay is a whole number of samples if it is one to this fraction.
@@ -19,8 +19,7 @@ def exact_hold(system: Realization, step: float) -> Realization | None:
     """Return the exact zero-order-hold model, or None if a delay lies between states."""
     quasi = QuasiMatrix.of(system)
     if _delays_states(quasi):
-        prompt, lags = without_dead_time(system)
-        quasi = QuasiMatrix.of(connect.delay_outputs(prompt, np.nan_to_num(lags, posinf=0.0)))
+        quasi = QuasiMatrix.of(delays_last(system))
         if _delays_states(quasi):
             return None
     n, terms = quasi.nstates, quasi.terms

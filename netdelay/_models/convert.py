@@ -7,12 +7,11 @@ import control as ct
 import numpy as np
 from scipy import sparse
 
-from .._ground import connect
 from .._ground.checks import real_array, real_matrix
 from .._ground.elimination import cleaned
 from .._ground.errors import IllPosedError, InputError, InputTypeError
-from .._ground.linalg import EPS, balancing, dense
-from .._ground.minimal import minimal
+from .._ground.linalg import dense
+from .._ground.rational import Entries, realize
 from .._ground.realization import Realization, state_space, static_gain
 from .base import SystemBase
 
@@ -28,7 +27,13 @@ def as_realization(sys: Any, argument: str = "sys") -> Realization:
         _check_continuous(sys, argument)
         return state_space(*(real_array(m, argument) for m in (sys.A, sys.B, sys.C, sys.D)))
     if isinstance(sys, ct.TransferFunction):
-        return _transfer_matrix(_entries(sys, argument), argument)
+        proper, powers = split_improper(sys, argument)
+        if powers:
+            raise IllPosedError(
+                f"{argument} is improper, so it has no state-space form; multiply it by a "
+                "strictly proper system first, or add a filter"
+            )
+        return proper
     if isinstance(sys, GAINS) or sparse.issparse(sys):
         return static_gain(dense(real_matrix(sys, argument)))
     raise InputTypeError(
@@ -43,9 +48,7 @@ def split_improper(
     """Return the proper part of a transfer matrix, and the gains of ``s``, ``s^2``, and so on."""
     entries = _entries(sys, argument)
     excess = max(len(num) - len(den) for row in entries for num, den in row)
-    if excess <= 0:
-        return as_realization(sys, argument), ()
-    powers = np.zeros((excess, *sys.shape))
+    powers = np.zeros((max(excess, 0), *sys.shape))
     for i, j in np.ndindex(sys.shape):
         num, den = entries[i][j]
         while len(num) > len(den):
@@ -53,17 +56,18 @@ def split_improper(
             step = np.pad(gain * den, (0, len(num) - len(den)))
             num = cleaned(num - step, np.abs(num))[1:]
         entries[i][j] = num, den
-    return _transfer_matrix(entries, argument), tuple(powers)
+    return realize(entries), tuple(powers)
 
 
-def _entries(sys: ct.TransferFunction, argument: str) -> list[list[Any]]:
+def _entries(sys: ct.TransferFunction, argument: str) -> Entries:
     """Return the numerator and the denominator of each entry."""
     _check_continuous(sys, argument)
+
+    def polynomial(coefficients: Any) -> np.ndarray:
+        return np.trim_zeros(real_array(coefficients, argument), "f")
+
     return [
-        [
-            tuple(np.trim_zeros(real_array(p, argument), "f") for p in entry)
-            for entry in zip(nums, dens, strict=True)
-        ]
+        [(polynomial(num), polynomial(den)) for num, den in zip(nums, dens, strict=True)]
         for nums, dens in zip(sys.num, sys.den, strict=True)
     ]
 
@@ -73,29 +77,6 @@ def _check_continuous(sys: ct.LTI, argument: str) -> None:
         raise InputError(
             f"{argument} is a discrete-time system; netdelay needs continuous time (dt=0)"
         )
-
-
-def _transfer_matrix(entries: list[list[Any]], argument: str) -> Realization:
-    parts = [[_companion(num, den, argument) for num, den in row] for row in entries]
-    if len(parts) == len(parts[0]) == 1:
-        return parts[0][0]
-    return minimal(connect.block_matrix(parts))
-
-
-def _companion(num: np.ndarray, den: np.ndarray, argument: str) -> Realization:
-    """Realize a scalar transfer function without cancelling or dropping any mode."""
-    if len(num) > len(den):
-        raise IllPosedError(
-            f"{argument} is improper, so it has no state-space form; multiply it by a strictly "
-            "proper system first, or add a filter"
-        )
-    n = len(den) - 1
-    num, den = np.pad(num, (n + 1 - len(num), 0)) / den[0], den / den[0]
-    a = np.eye(n, k=-1)
-    a[:1] = -den[1:]
-    scale = balancing(np.abs(a))
-    b, c = np.eye(n, 1), cleaned(num[1:] - num[0] * den[1:], np.abs(num[1:]), 4 * EPS)[None]
-    return state_space(a * scale / scale[:, None], b / scale[:, None], c * scale, num[None, :1])
 
 
 def as_state_space(system: Realization, dt: Any = 0, **labels: Any) -> ct.StateSpace:

@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from .._ground import connect
 from .._ground.derivatives import cost, sum_of_derivatives
 from .._ground.errors import IllPosedError, InputError
+from .._ground.minimal import MINIMAL_LIMIT, separated
 from .._ground.realization import Realization, static_gain
 from .convert import as_realization, split_improper
 
@@ -96,9 +97,9 @@ def multiply(left: Operand, right: Operand) -> Realization:
     ]
     return _best(
         products,
-        "the product is improper, so it has no state-space form; regroup it so that the improper "
-        "factor meets a strictly proper one first, as in (pid * G) * nd.delay(tau) or "
-        "pid * (G * nd.delay(tau)), or add a derivative filter",
+        "the product is improper, so it has no state-space form; regroup it so that the rational "
+        "factors meet first and the delay comes last, as in pid * G * nd.delay(tau) or "
+        "(1 - s) / (s + 1) * nd.delay(tau), or add a derivative filter",
     )
 
 
@@ -131,7 +132,12 @@ def _improper_product(factor: Operand, system: Realization) -> Realization | Non
     parts = connect.append(factor.proper, *map(static_gain, factor.powers))
     copies = np.tile(np.eye(system.noutputs), (len(factor.powers) + 1, 1))
     terms = connect.series(system, connect.transform(parts, None, copies))
-    return sum_of_derivatives(terms.to_dense("add a derivative filter"), factor.shape[0])
+    terms, count = terms.to_dense("add a derivative filter"), factor.shape[0]
+    product = sum_of_derivatives(terms, count)
+    if product is None and terms.size <= MINIMAL_LIMIT:
+        # Feedthroughs on different paths may cancel each other.
+        return sum_of_derivatives(separated(terms), count)
+    return product
 
 
 def _improper_loop(forward: Realization, back: Operand, sign: float) -> Realization | None:
