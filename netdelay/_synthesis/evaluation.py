@@ -13,8 +13,6 @@ from .pieces import Pieces
 FAILURES = (ArithmeticError, ValueError, RuntimeError)
 #: The work of one evaluation of the sampled model, in evaluations of the true function.
 MODEL_COST = 0.15
-#: The search aims twice this far inside each constraint, and accepts a point that is this far.
-FEASIBLE = 1e-7
 
 TIME_UP = "the time was up"
 
@@ -121,10 +119,12 @@ class SearchProblem:
         goal: float,
         deadline: float,
         smooth: bool,
+        slack: float = 0.0,
     ) -> None:
         self._terms, self._limits, self._goal, self._deadline = terms, limits, goal, deadline
         self.scale, self.penalty, self.smooth = scale, penalty, smooth
         self.lower, self.upper = limits[0] / scale, limits[1] / scale
+        self._slack = slack  # the violation that the margin of the constraints absorbs
         self.work, self.failure = 0.0, ""
         #: The work, the objective and the violation, each time the value was the best so far.
         self.progress: list[tuple[float, float, float]] = []
@@ -143,7 +143,7 @@ class SearchProblem:
         except FAILURES as error:
             terms, self.failure = None, f"{type(error).__name__}: {error}"
         point = Evaluation(self, x, terms)
-        if point.violation <= FEASIBLE and (
+        if point.violation <= self._slack and (
             self.best_feasible is None or point.objective < self.best_feasible.objective
         ):
             self.best_feasible = point

@@ -10,7 +10,6 @@ from .._ground.errors import NetdelayWarning
 from .._ground.linalg import single_threaded
 from .evaluation import (
     FAILURES,
-    FEASIBLE,
     TIME_UP,
     Interrupted,
     Optimizer,
@@ -146,6 +145,7 @@ def _improve(
         goal=floor,
         deadline=deadline,
         smooth=task.has_norm,
+        slack=rtol,
     )
     stop = _minimize(optimizer, problem, x, start, budget)
     best, feasible, work = problem.best, problem.best_feasible, start.work + problem.work
@@ -153,7 +153,7 @@ def _improve(
         return replace(start, finished=True, stop=stop, work=work)
     gain = start.objective + start.penalty * start.violation - best.value
     finished, penalty = gain < STALL or best.value < floor, start.penalty
-    if best.violation > FEASIBLE and penalty < LAST_PENALTY:
+    if best.violation > rtol and penalty < LAST_PENALTY:
         finished, penalty = False, penalty * (10 if stop.converged or best.violation > 1e-3 else 2)
     if best.value < floor:
         stop = OptimizerResult("the objective fell to nearly zero", True)

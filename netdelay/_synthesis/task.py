@@ -18,13 +18,15 @@ from .._models.network import NetworkedSystem
 from .._models.signals import find_signals
 from .channel import Channel
 from .chart import Template
-from .evaluation import FAILURES, FEASIBLE, Term
+from .evaluation import FAILURES, Term
 from .goals import Constraint, ControllerAbscissa, GainShortfall, HinfNorm, Measure
 from .pieces import Pieces, abscissa_pieces, controller_pieces, norm_pieces
 from .scales import Scales
 
 #: Frequencies below this fraction of the plant's slowest rate are as good as zero.
 ZERO_FREQUENCY = 1e-7
+#: A root that must be left of zero is kept this fraction of the plant's rates away from it.
+STRICTNESS = 1e-4
 
 
 class Task:
@@ -159,13 +161,14 @@ class Task:
             pieces = self._pieces(group, x, rtol)
             if pieces is None:
                 return None
-            shift = (
-                self.to_search(group, self.constraints[group - 1].limit) - 2 * FEASIBLE
-                if group
-                else 0.0
-            )
+            shift = self._aim(group, rtol) if group else 0.0
             terms += [Term(piece, group, shift) for piece in pieces]
         return terms
+
+    def _aim(self, group: int, rtol: float) -> float:
+        """Return a little less than the limit of a constraint, so that errors cannot break it."""
+        limit = self.constraints[group - 1].limit
+        return self.to_search(group, limit) - 4 * rtol - (0 if limit else STRICTNESS)
 
     def _pieces(self, group: int, x: np.ndarray, rtol: float) -> list[Pieces] | None:
         measure, channel, chart = self.measures[group], self.channels[group], self.chart
