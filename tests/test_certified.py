@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netdelay as nd
+from netdelay._engines.certified.bases import choose_bases
 from netdelay._engines.certified.bounds import bound_boxes
 from netdelay._engines.certified.engine import family_loop
 from netdelay._engines.certified.scalars import ParameterAxis
@@ -223,6 +224,9 @@ def test_no_point_of_a_box_exceeds_its_bound(seed, kind, region):
     problem, rng = random_problem(seed, kind, REGIONS[region]), np.random.default_rng(seed)
     axis = ParameterAxis(problem.region)
     loop, count = family_loop(problem, axis), 400
+    if seed % 2:
+        with np.errstate(all="ignore"):
+            choose_bases(loop, loop.speed * np.array([-4, -1, 0, 0.1, 0.5, 2]))
     omega = loop.speed * 10 ** rng.uniform(-2, 2, count) * rng.choice([-1, 1], count)
     for coordinate in rng.uniform(axis.lower, axis.upper, 3):
         coordinate = np.rint(coordinate) if axis.discrete else coordinate

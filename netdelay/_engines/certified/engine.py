@@ -12,6 +12,7 @@ from ..._ground.results import NormResult
 from ..adaptive import PeakSearch
 from ..difference import DifferenceEquation, _feedthrough, check_well_posed, limit_gain
 from ..phases import MAX_MULTIPLE, phase_multiples
+from .bases import choose_bases
 from .count import count_roots
 from .loop import Loop
 from .scalars import ParameterAxis
@@ -129,6 +130,7 @@ def prove(problem: NormProblem, proof: Proof) -> None:
     if not loop.nstates:  # the limit has covered every angle, and there are no other roots
         reach = 0.0
     else:
+        choose_bases(loop, _mirror(grid, half))
         edges = _mirror(np.append(grid, np.inf), half)
         reach = search(loop, edges, proof, lambda omega, _, value: problem.gain(omega, value))
     if proof.unstable is not None or np.isinf(proof.upper):

@@ -30,10 +30,9 @@ class Center(NamedTuple):
     """The loop closed at the centres of boxes, with ports for the deviations ``Delta``.
 
     In a box ``T = gain + out Delta (I - inner Delta)^-1 into``, and the characteristic function
-    is ``det(pencil) det(I - inner Delta)``.
+    is its value at the centre times ``det(I - inner Delta)``.
     """
 
-    pencil: np.ndarray
     inner: np.ndarray
     into: np.ndarray
     out: np.ndarray
@@ -74,6 +73,8 @@ class Loop:
         #: A frequency that is typical of the fastest dynamics.
         self.speed = _speed(matrix[:m, :m], nstates, delays)
         self.matrix = _balanced(matrix, m, nstates, self.speed).astype(complex)
+        #: Frequencies that part bands, and for each band a unitary basis within the groups.
+        self.bases: tuple[np.ndarray, np.ndarray] | None = None
 
     def boxes(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the boxes between these frequencies, with every lambda and every angle."""
@@ -139,7 +140,13 @@ class Loop:
         bottom = closed[:, m:] @ top
         bottom[:, :, n:] += self.matrix[m:, n:]
         bottom[tail, :, :n] += self.matrix[m:, :n]
-        return Center(pencil, top[:, :, :m], top[:, :, m:], bottom[:, :, :m], bottom[:, :, m:])
+        if self.bases is not None:
+            edges, bases = self.bases
+            basis = bases[np.searchsorted(edges, scalars[:, FREQUENCY].imag)]
+            basis[tail] = np.eye(m)
+            top = basis.conj().swapaxes(1, 2) @ top
+            top[:, :, :m], bottom[:, :, :m] = top[:, :, :m] @ basis, bottom[:, :, :m] @ basis
+        return Center(top[:, :, :m], top[:, :, m:], bottom[:, :, :m], bottom[:, :, m:])
 
 
 def _essential_angles(
