@@ -42,7 +42,7 @@ class _NoisyTrace(Trace):
         row = super()._sample_batch(t)
         with np.errstate(all="ignore"):
             value = row["core"][:, 0, 0]
-            row["noise"] = self._evaluator._dense_values(1j * t)[1][:, 0, 0] / np.abs(value)
+            row["noise"] = self._evaluator.with_errors(1j * t)[1][:, 0, 0] / np.abs(value)
             row["log value"], row["rate"] = np.log(value), row["core slope"][:, 0, 0] / value
         return row
 

@@ -45,7 +45,7 @@ def has_feedthrough(system: Realization) -> bool:
     limit = at_infinity(system.to_dense())
     rates = 1 / distinct_delays(limit.delays)[0] if limit.nchannels else np.ones(1)
     points = np.outer([0.1 + 1.3j, 0.02 + 2.9j], rates[[0, -1]]).ravel()
-    values, errors = Evaluator(limit)._dense_values(1j * points.imag + points.real.min())
+    values, errors = Evaluator(limit).with_errors(1j * points.imag + points.real.min())
     return bool((np.abs(values) > 100 * errors).any())
 
 

@@ -122,7 +122,7 @@ class Nyquist:
         """Return ``L``; a limit is sought only where rounding spoils the value, as it is slow."""
         evaluator = Evaluator(self._loop)
         with np.errstate(all="ignore"):
-            values, errors = (x[:, 0, 0] for x in evaluator._dense_values(contour))
+            values, errors = (x[:, 0, 0] for x in evaluator.with_errors(contour))
         spoilt = ~(errors <= TRUSTED_RTOL * np.abs(values))
         if spoilt.any():
             values[spoilt] = evaluator(contour[spoilt])[:, 0, 0]

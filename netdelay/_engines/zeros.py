@@ -61,7 +61,7 @@ def _squared_down(system: Realization, rates: np.ndarray) -> list[Realization]:
     p, m = system.noutputs, system.ninputs
     points = np.geomspace(rates[0], rates[-1], 4) * 1.27j + 0.31 * rates[0]
     with np.errstate(all="ignore"):
-        values, errors = Evaluator(system)._dense_values(points)
+        values, errors = Evaluator(system).with_errors(points)
     values = np.where(np.abs(values) > 100 * errors, values, 0)
     size = np.abs(values).max(axis=0)
     rows = 1 / np.where(size.any(axis=1), size.max(axis=1, initial=0), 1)[:, None]
