@@ -21,7 +21,13 @@ from .sweep import CHEAP_SAMPLES, axis_sweep, steps_across
 #: fraction of its largest value.
 SMOOTHNESS = 0.1
 #: The most samples spent on following the oscillation at high frequencies.
-TAIL_SAMPLES = 60_000
+TAIL_SAMPLES = 100_000
+#: The same in a hasty search, whose result is verified later.
+HASTY_SAMPLES = 500
+#: A cell that takes at most so many samples is always followed.
+CHEAP_CELL = 48
+#: A search over the phases counts as so many samples, times the square of the number of terms.
+SEARCH_COST = 100
 #: An unexplored tail is reported if it could raise the norm by more than this fraction.
 TAIL_RTOL = 1e-6
 #: So many members of a large finite region, on each side of the worst, are compared with it.
@@ -65,13 +71,13 @@ class PeakSearch:
         An estimate of the gain in the part of the tail that was not followed, or 0.
     """
 
-    def __init__(self, problem: NormProblem, rtol: float, tail_samples: int = TAIL_SAMPLES) -> None:
+    def __init__(self, problem: NormProblem, rtol: float, *, hasty: bool = False) -> None:
         self._problem, self._rtol = problem, rtol
         self._sweep = axis_sweep(problem)
         self._trace = trace = self._sweep.trace
         self.limit, self.unexplored = limit_gain(problem, strong=problem.strong)[0], 0.0
         self.table = self._tabulate(problem.region)
-        self._follow_delays(tail_samples)
+        self._follow_delays(HASTY_SAMPLES if hasty else TAIL_SAMPLES, search=not hasty)
         self.table.zoom(trace.data["live"], rtol)
         if isinstance(trace.region, Spectrum) and not is_listed(trace.region):
             self._compare_neighbours(trace.region)
@@ -89,50 +95,50 @@ class PeakSearch:
             new[np.searchsorted(trace.t, known)] = False
             self.table.add(trace.t[new], trace.data["core"][new])
 
-    def _follow_delays(self, budget: int) -> None:
-        """Resolve every cell in which some phases of the delays would beat the best gain."""
+    def _follow_delays(self, budget: int, search: bool) -> None:
+        """Resolve every cell in which some phases of the delays would beat the best gain.
+
+        Where that would take too many samples, and `search` is set, the bound is first made
+        tight, and the cells are then taken in the order of that bound.
+        """
         sweep, trace = self._sweep, self._trace
-        grid, searched = sweep.grid, False
+        grid, gain, searched = sweep.grid, np.full(len(sweep.grid), np.inf), False
         if np.isfinite(sweep.step):
             _, gain, distance = (bound.copy() for bound in sweep.bounds())
             if np.isfinite(distance).any():
                 gain = np.minimum(gain, distance + limit_gain(self._problem, strong=True)[0])
-        else:
-            gain = np.full(len(grid), np.inf)
         done = np.zeros(len(grid) - 1, dtype=bool)
-        for _ in range(10 * MAX_ROUNDS):
+        while True:  # each pass finishes a cell, or spends some of the budget
             bound = np.where(sweep.near_mode(grid), np.inf, cell_bounds(grid, gain))
-            wanted = ~done & ~(bound <= self.table.best * (1 + self._rtol))
-            cost = steps_across(np.diff(grid), sweep.step) * wanted
-            if cost.sum() > CHEAP_SAMPLES and not searched:
-                # First try the tight bound, and the cells that cost little and may raise the best.
-                if not (wanted & (cost <= 64)).any():
-                    edges = np.append(wanted, False) | np.append(False, wanted)
-                    gain[edges] = np.minimum(gain[edges], sweep.envelope.searched_gain(grid[edges]))
-                    searched = True
+            bound[np.isnan(bound)] = np.inf
+            open_cells = ~done & (bound > self.table.best * (1 + self._rtol))
+            cost = steps_across(np.diff(grid), sweep.step) * open_cells
+            wanted, top = open_cells, int(np.where(open_cells, bound, -1).argmax())
+            if cost.sum() > min(budget, CHEAP_SAMPLES):
+                wanted = open_cells & (cost <= CHEAP_CELL)  # these may raise the best gain
+            if open_cells.any() and not wanted.any():
+                if search and not searched:
+                    edges = np.append(open_cells, False) | np.append(False, open_cells)
+                    tight = sweep.envelope.searched_gain(grid[edges])
+                    gain[edges], searched = np.minimum(gain[edges], tight), True
                     continue
-                wanted &= cost <= 64
-            elif cost.sum() > CHEAP_SAMPLES:
-                top = int(np.where(wanted, np.nan_to_num(bound, nan=np.inf), -1).argmax())
-                if budget < 0 or trace.room < 2 * CHEAP_SAMPLES:
+                if min(budget, trace.room / 2) < min(cost[top], CHEAP_SAMPLES):
                     self.unexplored = float(bound[top])
                     break
-                if cost[top] > CHEAP_SAMPLES / 4:  # look closer at the bound, and at the gain
+                if cost[top] > CHEAP_SAMPLES:  # look closer at the bound, and at the gain
                     inner = subdivide(grid, np.array([top]), np.array([4]))
                     grid, done = np.insert(grid, top + 1, inner), np.insert(done, top, [False] * 3)
                     gain = np.insert(gain, top + 1, sweep.envelope.searched_gain(inner))
                     trace.insert(inner, trace.data["live"][np.searchsorted(trace.t, inner) - 1])
                     self._take_samples()
-                    budget -= 500
+                    budget -= SEARCH_COST * (1 + len(sweep.trace.quasi.delays)) ** 2
                     continue
                 wanted = np.arange(len(wanted)) == top
             self._resolve(grid, wanted)
             budget -= int(cost[wanted].sum())
             done |= wanted
-            if np.array_equal(wanted, cost > 0):
+            if np.array_equal(wanted, open_cells):
                 return
-        else:
-            self.unexplored = float(bound[wanted].max())
         self._resolve(grid, np.zeros_like(done))
 
     def _resolve(self, grid: np.ndarray, wanted: np.ndarray) -> None:

@@ -127,7 +127,7 @@ def worst_root(
     """Return the worst parameter of a family, and its rightmost root."""
     if problem.region is None:
         return None, rightmost_root(problem._system, engine, strong=strong)
-    search = WorstRoot(problem, lambda system: rightmost_root(system, engine, strong=strong))
+    search = WorstRoot(problem._unforced(), lambda system: rightmost_root(system, engine, strong=strong))
     return search.find(strong=strong)
 
 
@@ -141,9 +141,9 @@ def spectral_abscissa(problem: NormProblem, *, strong: bool = True, engine: Any 
         nominal = DifferenceEquation(problem, strong=False).abscissa()
         if chains - nominal > SENSITIVITY_RTOL / equation.delays.max():
             warn(
-                f"the strong spectral abscissa {chains:.6g} is decided by arbitrarily small changes "
-                f"of the delays: at their exact values the chains of roots lie at {nominal:.6g}. "
-                "Use strong=False for the exact delays",
+                f"the strong spectral abscissa {chains:.6g} is decided by arbitrarily small "
+                "changes of the delays: at their exact values the chains of roots lie at "
+                f"{nominal:.6g}. Use strong=False for the exact delays",
                 DelaySensitivityWarning,
             )
     return float(max(root, chains))
@@ -153,7 +153,7 @@ def find_instability(problem: NormProblem, *, for_norm: bool = False) -> np.ndar
     """Return parameters at or next to which the family is not strongly stable, if any."""
     if not DifferenceEquation(problem).is_stable():
         return np.array([DifferenceEquation(problem).worst_parameter()])
-    return (axis_sweep(problem) if for_norm else Sweep(problem)).offenders()
+    return (axis_sweep(problem) if for_norm else Sweep(problem._unforced())).offenders()
 
 
 def _report_fragile_stability(problem: NormProblem) -> None:
@@ -276,8 +276,9 @@ def _report_hidden_modes(system: Realization) -> None:
         if not np.abs(moments).max() <= HIDDEN_RTOL * np.abs(values).max():
             return
     warn(
-        f"the norm is infinite only because of a hidden mode at {np.real_if_close(unstable[0]):.6g}, "
-        "which the transfer function does not show. If it is no part of the real system, as after "
-        "a cancellation in a product or a quotient, remove it with minreal()",
+        "the norm is infinite only because of a hidden mode at "
+        f"{np.real_if_close(unstable[0]):.6g}, which the transfer function does not show. If it "
+        "is no part of the real system, as after a cancellation in a product or a quotient, "
+        "remove it with minreal()",
         HiddenModeWarning,
     )

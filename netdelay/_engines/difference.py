@@ -18,12 +18,15 @@ from .._ground.linalg import (
 from .._ground.problems import NormProblem, close_coupling
 from .._ground.regions import Disc
 from .._ground.spectra import Region, Spectrum
-from .phases import phase_multiples, worst_case
+from .maximize import corners
+from .phases import MAX_MULTIPLE, phase_multiples, worst_case
 
 #: A difference equation whose radius is within this fraction of 1 counts as unstable.
 MARGINAL_RTOL = 1e-12
 #: The largest exponent of a factor ``exp(-s tau)`` that is ever formed.
 MAX_EXPONENT = 200.0
+#: The most common steps in a difference equation, and the most if it must be searched over.
+MAX_STEPS, MAX_SEARCHED_STEPS = 1200, 40
 
 
 def nearest(region: Region, values: np.ndarray) -> np.ndarray:
@@ -89,13 +92,36 @@ def _feedthrough(problem: NormProblem, *, loops: bool) -> tuple[np.ndarray, np.n
     return matrix[rows[:, None], columns], system.delays[channels], len(coupling)
 
 
+def _in_common_steps(matrix: np.ndarray, delays: np.ndarray, ports: int) -> tuple[np.ndarray, np.ndarray]:
+    """Replace commensurate delays by chains of their common step; return the new delays too.
+
+    Equal delays keep equal phases, so the strong measures of the result are the exact ones of
+    the given delays. Delays are taken as independent where the chains would be too long.
+    """
+    for most in (MAX_MULTIPLE, 30, 6, 1):
+        multiples = phase_multiples(delays, strong=False, most=most)
+        lengths = multiples.sum(axis=1).astype(int)
+        if lengths.sum() <= (MAX_SEARCHED_STEPS if ports or multiples.shape[1] > 1 else MAX_STEPS):
+            break
+    last = ports + np.cumsum(lengths) - 1
+    rows, columns = np.r_[:ports, last - lengths + 1], np.r_[:ports, last]
+    chained = np.eye(last[-1] + 1, k=-1, dtype=matrix.dtype)
+    chained[rows] = 0
+    chained[rows[:, None], columns] = matrix
+    return chained, np.repeat(delays / lengths, lengths)
+
+
 class DifferenceEquation:
     """``q(t) = D(lambda) q(t - tau)``, for the channels that lie on a loop of feedthroughs."""
 
     def __init__(self, problem: NormProblem, *, strong: bool = True) -> None:
         self._matrix, self.delays, self._ports = _feedthrough(problem, loops=True)
         self._region, self._center = problem.region if self._ports else None, problem._center
-        self._multiples = phase_multiples(self.delays, strong=strong)
+        if not strong and self.is_neutral:
+            self._matrix, self._steps = _in_common_steps(self._matrix, self.delays, self._ports)
+        else:
+            self._steps = self.delays
+        self._multiples = phase_multiples(self._steps, strong=True)
 
     @property
     def is_neutral(self) -> bool:
@@ -110,9 +136,9 @@ class DifferenceEquation:
         return self._worst(0.0)[1] if self._ports else self._center
 
     def _worst(self, line: float) -> tuple[float, complex]:
-        weights = np.exp(np.clip(-line * self.delays, -MAX_EXPONENT, MAX_EXPONENT))
+        weights = np.exp(np.clip(-line * self._steps, -MAX_EXPONENT, MAX_EXPONENT))
         matrix = self._matrix * np.append(np.ones(self._ports), weights)
-        if not self._ports and (self._multiples.shape[1] == 1 and self._multiples.max() == 1):
+        if not self._ports and self._multiples.shape[1] == 1:
             return float(spectral_radius(matrix)), self._center
 
         def measure(stack: np.ndarray, phasors: np.ndarray, parameters: np.ndarray) -> np.ndarray:
@@ -136,7 +162,10 @@ class DifferenceEquation:
         if radius == 0:
             return -np.inf
         # The radius falls with the line at a rate between the shortest and the longest delay.
-        near, far = np.log(radius) / self.delays.max(), np.log(radius) / self.delays.min()
+        near, far = np.log(radius) / self._steps.max(), np.log(radius) / self._steps.min()
+
+        if near == far:
+            return float(near)
 
         def excess(line: float) -> float:
             return float(np.log(max(self.radius(line), 1e-300)))
@@ -146,7 +175,7 @@ class DifferenceEquation:
             if outer == far:
                 return float(far)
             inner, outer = outer, far if abs(2 * outer) >= abs(far) else 2 * outer
-        if inner == outer or near == far:
+        if inner == outer:
             return float(outer)
         return float(brentq(excess, inner, outer, xtol=1e-14 * abs(near), rtol=1e-13))
 
@@ -155,19 +184,25 @@ def limit_gain(problem: NormProblem, *, strong: bool) -> tuple[float, complex]:
     """Return ``limsup sigma_1(T(j omega, lambda))`` at high frequencies, and the worst lambda."""
     key = ("limit gain", strong)
     if key not in problem._cache:
-        matrix, delays, ports = _feedthrough(problem, loops=False)
-        if not ports and not len(delays):
-            problem._cache[key] = float(largest_singular_value(matrix)), problem._center
-            return problem._cache[key]
-
-        def measure(stack: np.ndarray, phasors: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-            return largest_singular_value(
-                close_channels(close_coupling(stack, ports, parameters), phasors)
-            )
-
-        multiples = phase_multiples(delays, strong=strong)
-        values, worst = worst_case(
-            measure, matrix[None], multiples, problem.region if ports else None
-        )
-        problem._cache[key] = float(values[0]), worst[0].item() if ports else problem._center
+        problem._cache[key] = _limit_gain(problem, strong)
     return problem._cache[key]
+
+
+def _limit_gain(problem: NormProblem, strong: bool) -> tuple[float, complex]:
+    matrix, delays, ports = _feedthrough(problem, loops=False)
+    if not ports and not len(delays):
+        return float(largest_singular_value(matrix)), problem._center
+
+    def measure(stack: np.ndarray, phasors: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        closed = close_coupling(stack, ports, parameters) if ports else stack
+        return largest_singular_value(close_channels(closed, phasors))
+
+    multiples, moduli, d = phase_multiples(delays, strong=strong), np.abs(matrix), len(delays)
+    if not ports and spectral_radius(moduli[:d, :d]) < 1:
+        # Often some signs make all paths add up, and then no phases can do better.
+        signs = np.cos(corners(multiples.shape[1]) @ multiples.T)
+        reached = float(measure(matrix, signs, np.zeros(1)).max())
+        if reached >= measure(moduli, np.ones(d), np.zeros(1)) * (1 - MARGINAL_RTOL):
+            return reached, problem._center
+    values, worst = worst_case(measure, matrix[None], multiples, problem.region if ports else None)
+    return float(values[0]), worst[0].item() if ports else problem._center

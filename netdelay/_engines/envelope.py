@@ -118,7 +118,7 @@ class Envelope:
             return spectral_radius(stack * phasors[..., None, :])
 
         loops = core[:, :k, :k] * self._weights
-        return worst_case(measure, loops, phase_multiples(free, strong=True), None)[0]
+        return worst_case(measure, loops, phase_multiples(free, strong=True), None, quick=True)[0]
 
     def searched_gain(self, omega: np.ndarray) -> np.ndarray:
         """Return the gain at the worst phases that the delays can take; slow, and tight."""
@@ -132,9 +132,8 @@ class Envelope:
 
         most = 40 if self._problem.strong else MAX_MULTIPLE
         multiples = phase_multiples(self._system.delays, strong=False, most=most)
-        return worst_case(
-            measure, core[:, rows[:, None], columns], multiples, self._problem.region
-        )[0]
+        core = core[:, rows[:, None], columns]
+        return worst_case(measure, core, multiples, self._problem.region, quick=True)[0]
 
 
 def cell_bounds(omega: np.ndarray, values: np.ndarray, *, safety: float = 3.0) -> np.ndarray:

@@ -7,22 +7,22 @@ import numpy as np
 
 #: Points sampled per angle and per multiple of it, before the best ones are climbed.
 SAMPLES_PER_TURN = 16
-#: The most points sampled on a torus.
-MAX_TORUS_SAMPLES = 20_000
+#: The most points sampled on a torus, and the most in a quick search.
+MAX_TORUS_SAMPLES, QUICK_SAMPLES = 20_000, 300
 #: A climb on a torus ends when a step gains less than this fraction.
 TORUS_RTOL = 1e-12
 MAX_CLIMB_STEPS = 40
 
 
 def maximize_on_torus(
-    function: Callable[[np.ndarray], np.ndarray], rows: int, turns: np.ndarray, *, starts: int = 6
+    function: Callable[[np.ndarray], np.ndarray], rows: int, turns: np.ndarray, *, quick: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Maximise `rows` periodic functions of several angles; return the values and the angles.
 
     `function` maps angles (row, point, angle) to values (row, point). ``turns[k]`` is the
     highest multiple of angle k in it. The best few of many samples are climbed by Newton's method.
     """
-    samples = _torus_samples(turns)
+    samples, starts = _torus_samples(turns, quick), 2 if quick else 6
     values = function(np.broadcast_to(samples, (rows, *samples.shape)))
     order = np.argsort(-values, axis=1)[:, :starts]
     points, best = samples[order], np.take_along_axis(values, order, axis=1)
@@ -38,20 +38,26 @@ def maximize_on_torus(
     return best[np.arange(rows), winner], points[np.arange(rows), winner]
 
 
-def _torus_samples(turns: np.ndarray) -> np.ndarray:
+def corners(size: int) -> np.ndarray:
+    """Return up to 256 points whose angles are all 0 or pi."""
+    return np.array(list(itertools.islice(itertools.product([0, np.pi], repeat=size), 256)))
+
+
+def _torus_samples(turns: np.ndarray, quick: bool) -> np.ndarray:
     """Return the corners with angles 0 and pi, and a low-discrepancy sequence."""
     size = len(turns)
-    corners = np.array(list(itertools.islice(itertools.product([0, np.pi], repeat=size), 256)))
     if not size:
-        return corners
+        return corners(size)
     count = int(
         min(2 * SAMPLES_PER_TURN * 3.0 ** min(size - 1, 4) * turns.prod(), MAX_TORUS_SAMPLES)
     )
+    if quick:
+        count = min(count, max(QUICK_SAMPLES, SAMPLES_PER_TURN * int(turns.max())))
     ratio = 2.0
     for _ in range(30):  # the generalised golden ratio: ratio ** (size + 1) = ratio + 1
         ratio = (1 + ratio) ** (1 / (size + 1))
     stride = np.array([1 / count]) if size == 1 else ratio ** -np.arange(1.0, size + 1)
-    return np.vstack([corners, 2 * np.pi * (np.outer(np.arange(count) + 0.3, stride) % 1)])
+    return np.vstack([corners(size), 2 * np.pi * (np.outer(np.arange(count) + 0.3, stride) % 1)])
 
 
 def _ascent_steps(

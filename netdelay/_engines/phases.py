@@ -66,6 +66,8 @@ def worst_case(
     matrices: np.ndarray,
     multiples: np.ndarray,
     region: Region | None,
+    *,
+    quick: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each of a stack of matrices, maximise over the phases and the coupling parameter.
 
@@ -89,7 +91,7 @@ def worst_case(
             return np.nan_to_num(np.concatenate(parts, axis=1), nan=np.inf, posinf=np.inf)
 
         all_turns = turns if fixed is not None else np.append(turns, 1)
-        values, angles = maximize_on_torus(function, len(stack), all_turns)
+        values, angles = maximize_on_torus(function, len(stack), all_turns, quick=quick)
         return values, fixed if fixed is not None else _on_curve(curve, angles[:, count])
 
     curve = region.carrier if isinstance(region, Spectrum) else region

@@ -163,14 +163,23 @@ class RootSearch:
         unit, shift, height = self._unit, 0.0, self._height()
         radius = (4 + np.pi * count / self._system.nchannels) * unit
         radius, limit = max(radius, height or 0), -HORIZON * unit
-        for _ in range(4):
+        for _ in range(8):
             self._search(shift, radius, limit, keep=2 * count + 6)
             known = self._unfold(np.append(self._roots, self._creeping), height)
-            if len(known) > count or (height is not None and radius > 2 * height):
+            parts = np.sort(known.real)[::-1]
+            last = parts[min(count, len(parts)) - 1] if len(parts) else limit
+            if height is not None and (len(known) > count or radius > 2 * height):
                 break
-            shift, radius = shift - HORIZON * unit / 4, 1.5 * radius
-        parts = np.sort(known.real)[::-1]
-        last = parts[min(count, len(parts)) - 1] if len(parts) else limit
+            # A chain goes on beyond the resolved range, so no root far left of its end counts yet.
+            outer = known.real[np.abs(np.abs(known.imag) - radius) < radius / 2]
+            in_chain = last + unit >= outer.max(initial=-np.inf) or last <= self._chain
+            if len(known) > count and in_chain:
+                break
+            if not len(outer):
+                if shift <= limit:
+                    break
+                shift += limit / 4
+            radius *= 1.7 if len(outer) else 1.2
         if height is None and self._clear_of_chains(last - CHAIN_GAP * unit) is None:
             clear = self.right_of(self._nominal_chain + 2 * CHAIN_GAP * unit)
             if len(clear) >= count:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .connect import close_first, connect, select
-from .linalg import EPS, batches, largest_singular_value, product, solve
+from .linalg import EPS, batches, largest_singular_value, product, reachability, solve
 from .quasi import QuasiMatrix
 from .realization import Realization
 from .regions import Interval
@@ -94,6 +94,15 @@ class NormProblem:
             return self._system
         value = self._center if value is None else value if value.imag else value.real
         return close_first(self._system, self._ncoupling, value * np.eye(self._ncoupling))
+
+    def _unforced(self) -> "NormProblem":
+        """Return the family with the same roots: no other signals, no delays outside the loops."""
+        ports, n = range(self._ncoupling), self._system.nstates
+        system = select(self._system.to_dense(), ports, ports)
+        on_loop = np.diag(reachability(system.matrix))[n : system.size]
+        keep = np.r_[:n, n + np.flatnonzero(on_loop), system.size : len(system.matrix)]
+        system = Realization(system.matrix[keep[:, None], keep], n, system.delays[on_loop])
+        return NormProblem(system, self._ncoupling, self.region)
 
     @cached_property
     def _centered(self) -> Realization:

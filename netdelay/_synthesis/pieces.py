@@ -18,8 +18,8 @@ from .._ground.realization import Realization
 from .channel import Channel
 from .chart import Chart
 
-#: The most samples along the axis, and on the tail, in one evaluation of the search.
-SEARCH_SAMPLES, SEARCH_TAIL_SAMPLES = 20_000, 3000
+#: The most samples along a line in one evaluation of the search.
+SEARCH_SAMPLES = 10_000
 #: The most points, and matrix entries, in the sampled model of a norm.
 MODEL_POINTS, MODEL_ENTRIES = 500, 100_000
 #: The sampled model holds while the characteristic function turns by less than this angle.
@@ -144,7 +144,7 @@ def norm_pieces(
         return None
     sweep = axis_sweep(problem)
     if engine is None:
-        table = PeakSearch(problem, rtol, SEARCH_TAIL_SAMPLES).table
+        table = PeakSearch(problem, rtol, hasty=True).table
         omega, worst, gains = table.omega, table.worst, table.gains[:, 0]
     else:
         peak = engine.norm(problem, rtol=rtol)
@@ -276,6 +276,7 @@ def abscissa_pieces(
         edge = pieces[-1].values[0] * rate + 0.01 / chains.delays.max()
     top = max(roots.values.max(initial=-np.inf) * rate, edge)
     if problem._radius and np.isfinite(top) and (rtol is not None or top < 0):
+        problem = problem._unforced()
         problem._sample_limit = SEARCH_SAMPLES
         line = top / 2 if rtol is None else top + rtol * max(abs(top), 0.01 * rate)
         if len(Sweep(problem, line).offenders()):
