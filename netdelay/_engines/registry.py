@@ -5,12 +5,14 @@ from typing import Any
 
 from .._ground.errors import InputError, InputTypeError
 from .adaptive import AdaptiveEngine
+from .arnoldi import ArnoldiEngine
 from .certified import CertifiedEngine
 from .protocols import NormEngine, RootEngine
 from .spectral import SpectralEngine
 
 _ROOT_ENGINES: dict[str, Callable[..., RootEngine]] = {
     "spectral": SpectralEngine,
+    "arnoldi": ArnoldiEngine,
 }
 _NORM_ENGINES: dict[str, Callable[..., NormEngine]] = {
     "adaptive": AdaptiveEngine,

@@ -22,18 +22,18 @@ def distance_bound(matrix: sparse.csr_array, center: complex) -> float:
     if size <= SVD_LIMIT:
         return float(np.linalg.norm(shifted.toarray(), 2))
     magnitudes = abs(shifted)
-    return float(np.sqrt(_perron_bound(lambda x: magnitudes.T @ (magnitudes @ x), size)))
+    return float(np.sqrt(perron_bound(lambda x: magnitudes.T @ (magnitudes @ x), size)))
 
 
 def enclosing_interval(matrix: sparse.csr_array) -> Interval:
-    """Return an interval that holds the eigenvalues of a sparse symmetric matrix."""
-    diagonal = matrix.diagonal()
+    """Return an interval that holds the eigenvalues of a sparse Hermitian matrix."""
+    diagonal = matrix.diagonal().real
     links = abs(matrix - sparse.diags_array(diagonal))
 
     def upper(entries: np.ndarray) -> float:
         # No eigenvalue exceeds the largest of the matrix with the links made positive.
         lifted = sparse.csr_array(links + sparse.diags_array(entries - entries.min()))
-        return _perron_bound(lambda x: lifted @ x, len(entries)) + entries.min()
+        return perron_bound(lambda x: lifted @ x, len(entries)) + entries.min()
 
     return padded_interval(-upper(-diagonal), upper(diagonal))
 
@@ -64,13 +64,15 @@ def smallest_disc(
     return Disc(center, radius * (1 + ROUNDING_RTOL))
 
 
-def _perron_bound(multiply: Callable[[np.ndarray], np.ndarray], size: int) -> float:
+def perron_bound(
+    multiply: Callable[[np.ndarray], np.ndarray], size: int, steps: int = POWER_STEPS
+) -> float:
     """Bound the spectral radius of a non-negative matrix M by ``max (M x) / x``, with x > 0.
 
     This is the Collatz-Wielandt inequality; with ``x = 1`` it is Gershgorin's bound.
     """
     x, bound = np.ones(size), np.inf
-    for _ in range(POWER_STEPS):
+    for _ in range(steps):
         image = multiply(x)
         bound = min(bound, float((image / x).max()))
         if not bound:
