@@ -5,23 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from .._ground.connect import loop_inverse
-from .._ground.errors import SizeError
+from .._engines import analysis
+from .._engines.difference import check_well_posed
+from .._ground.errors import AccuracyWarning, IllPosedError, NetdelayWarning, SizeError, warn
+from .._ground.graph_eigenvalues import DOUBT_RTOL
 from .._ground.linalg import dense, reachability
 from .._ground.problems import NormProblem
 from .._ground.realization import DENSE_LIMIT, Realization
-from .._ground.spectra import Region
+from .._ground.regions import Disc, as_region
+from .._ground.results import NormResult
+from .._ground.spectra import ListedSpectrum, Region
 from .._ground.spread import spread
-from .coupled import CoupledModel
 from .delay_system import DelaySystem
+from .network_views import NetworkViews
 from .time_methods import Responses
-from .topology import Topology
+from .topology import Topology, describe_doubt
+from .uncertain import UncertainSubsystem
 
 #: The most states, inputs or outputs of a network whose norm is computed without decoupling.
 FULL_NORM_LIMIT = 1200
 
 
-class NetworkedSystem(Responses, CoupledModel):
+class NetworkedSystem(Responses, NetworkViews):
     """Copies of one subsystem, coupled over a graph.
 
     The coupling inputs of node j are ``un_j(t) = sum_i P[j, i] yn_i(t - coupling_delay)``, where
@@ -49,11 +54,11 @@ class NetworkedSystem(Responses, CoupledModel):
     >>> node = ct.ss(-2, [[1, 1.5]], [[1], [1]], 0, inputs=['w', 'un'], outputs=['z', 'yn'])
     >>> chain = nd.NetworkedSystem(node, nd.Topology.predecessor(5), coupling_inputs='un',
     ...                            coupling_outputs='yn', coupling_delay=0.2)
-    >>> chain.full_system().ninputs
-    5
+    >>> round(chain.hinfnorm().value, 6)
+    1.179887
+    >>> round(chain.uncertain_subsystem().hinfnorm().value, 6)  # for every length
+    2.0
     """
-
-    _topology: Topology
 
     def __init__(
         self,
@@ -82,6 +87,142 @@ class NetworkedSystem(Responses, CoupledModel):
             f"<NetworkedSystem on {self._topology!r}, at each node {self._ports.system.nstates} "
             f"states, {self.input_labels} -> {self.output_labels}>"
         )
+
+    def uncertain_subsystem(self, region: Any = None) -> UncertainSubsystem:
+        """Return one subsystem with ``P`` replaced by an uncertain parameter lambda.
+
+        If it is stable then so is the network, and its norm bounds the network's.
+
+        Parameters
+        ----------
+        region : (a, b), Interval or Disc, optional
+            By default ``topology.region``, which for a named graph holds for every size. If
+            another region does not hold the graph, a `NetdelayWarning` says that the results
+            are no bound for this network.
+
+        Examples
+        --------
+        >>> nd.examples.cart_pendulum(20).uncertain_subsystem().region
+        Interval(lower=-1.0, upper=1.0)
+        """
+        region = self._topology.region if region is None else as_region(region)
+        if not (region == self._topology.region or self._topology._graph.lies_in(region)):
+            warn(
+                f"{region} is not known to hold this graph, so results on it are no bound for "
+                "this network: an interval needs a symmetric P with its eigenvalues inside, a "
+                f"disc ||P - center I|| <= radius. The default, {self._topology.region}, holds it",
+                NetdelayWarning,
+            )
+        return UncertainSubsystem._of(self._ports, region)
+
+    def is_stable(self) -> bool:
+        """Return whether the network is strongly stable, from the eigenvalues of ``P``.
+
+        An `AccuracyWarning` says if the answer hangs on ill-conditioned eigenvalues. A graph
+        that is too large for its eigenvalues is stable if its region is, and is otherwise
+        refused with a `SizeError`.
+
+        Examples
+        --------
+        >>> nd.examples.consensus(10**6, delay=0.3).is_stable()
+        True
+        """
+        graph = self._topology._graph
+        try:
+            doubts = graph.doubts
+        except SizeError:
+            if self._is_stable_on(graph.region):
+                return True
+            raise
+        stable = super().is_stable()
+        if stable:
+            open_ended = [disc for disc in doubts if not self._is_stable_on(disc)]
+        else:
+            open_ended = doubts if doubts and not self._is_surely_unstable(doubts) else []
+        if open_ended and not (stable and self._is_stable_on(graph.region)):
+            warn(
+                f"{describe_doubt(open_ended[0])}, which can change the network's stability; "
+                "rely on uncertain_subsystem().is_stable()",
+                AccuracyWarning,
+            )
+        return stable
+
+    def _is_stable_on(self, region: Region) -> bool:
+        problem = self._family(region)
+        try:
+            check_well_posed(problem)
+        except IllPosedError:
+            return False
+        return not len(analysis.find_instability(problem))
+
+    def _is_surely_unstable(self, doubts: list[Disc]) -> bool:
+        """Return whether an accurate eigenvalue, or a whole cluster, makes the network unstable."""
+        values = self._topology._graph.spectrum.values()
+        for disc in doubts:
+            values = values[np.abs(values - disc.center) > disc.radius]
+        if len(values) and not self._is_stable_on(ListedSpectrum(values)):
+            return True
+        return any(
+            not any(self._is_stable_on(Disc(point, 0)) for point in [disc.center, *disc.sample(12)])
+            for disc in doubts
+        )
+
+    def spectral_abscissa(self, *, strong: bool = True, engine: Any = None) -> float:
+        """Return ``sup Re s`` over the roots of the network, from the eigenvalues of ``P``.
+
+        An `AccuracyWarning` says if ill-conditioned eigenvalues can change the result.
+
+        Parameters
+        ----------
+        strong : bool, optional
+            Allow for arbitrarily small changes of the delays.
+        engine : str or RootEngine, optional
+
+        Examples
+        --------
+        >>> round(nd.examples.consensus(4, delay=0).spectral_abscissa(), 6)
+        -0.1
+        """
+        value = super().spectral_abscissa(strong=strong, engine=engine)
+        for disc in self._topology._graph.doubts:
+            family = self._family(ListedSpectrum(disc.sample(12)))
+            worst = analysis.spectral_abscissa(family, strong=strong, engine=engine)
+            if worst > value + DOUBT_RTOL * abs(value):
+                warn(
+                    f"{describe_doubt(disc)}, and so move the spectral abscissa from {value:.6g} "
+                    f"up to about {worst:.6g}",
+                    AccuracyWarning,
+                )
+                break
+        return value
+
+    def hinfnorm(
+        self, *, engine: Any = None, rtol: float | None = None, strong: bool = True
+    ) -> NormResult:
+        """Return the H-infinity norm of this network, from all its inputs to all its outputs.
+
+        If ``P`` is normal this is the largest norm of a subsystem over the eigenvalues, and the
+        result's `parameter` is the worst one. Otherwise it is computed on the full network, of
+        at most 1200 states, inputs and outputs; past that, a `SizeError` points to the bound
+        of `uncertain_subsystem`.
+
+        Parameters
+        ----------
+        engine : str or NormEngine, optional
+        rtol : float, optional
+        strong : bool, optional
+            All as in `DelaySystem.hinfnorm`.
+
+        Examples
+        --------
+        >>> K = nd.examples.cart_pendulum_controller()
+        >>> closed = nd.examples.cart_pendulum(10**6).close_loop(K, communication_delay=0.2)
+        >>> round(closed.hinfnorm().value, 6)
+        0.527987
+        """
+        if not self._topology.is_normal and not self.is_stable():
+            return analysis.hinfnorm(self._stability_problem(), engine=engine, rtol=rtol)
+        return super().hinfnorm(engine=engine, rtol=rtol, strong=strong)
 
     def full_system(self) -> DelaySystem:
         """Return the whole network as one system, sparse if it is large.
@@ -117,17 +258,9 @@ class NetworkedSystem(Responses, CoupledModel):
         if not reachability(loop).diagonal().any():
             return
         try:
-            spectrum = self._topology._graph.spectrum
+            check_well_posed(self._stability_problem())
         except SizeError:
-            return  # every use of such a network refuses too, or checks the loop itself
-        for gain in np.linalg.eigvals(loop):
-            if not gain:
-                continue
-            if spectrum.carrier is None:
-                near = spectrum.values()
-            else:
-                near = spectrum.around(spectrum.carrier._locate(np.asarray(1 / gain)))
-            loop_inverse(near[np.abs(near * gain - 1).argmin()] * loop, "the coupling")
+            return  # whatever works without the eigenvalues checks the loop itself
 
     def _family(self, region: Region) -> NormProblem:
         """Return one subsystem, with the graph replaced by a parameter in `region`."""

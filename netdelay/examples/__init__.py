@@ -1,5 +1,6 @@
 """Ready-made plants."""
 
 from .carts import cart_pendulum, cart_pendulum_controller
+from .networks import consensus, platoon
 
-__all__ = ["cart_pendulum", "cart_pendulum_controller"]
+__all__ = ["cart_pendulum", "cart_pendulum_controller", "consensus", "platoon"]

@@ -1,0 +1,185 @@
+"""Results that show how a network depends on the eigenvalue and on the size, with their plots."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib import ticker
+
+from .._ground.regions import Disc, Interval
+
+#: Norms that span more than this factor get a logarithmic scale.
+LOG_SPAN = 50
+
+_NORM = r"$H_\infty$ norm"
+
+
+@dataclass(frozen=True, eq=False)
+class NormByParameter:
+    """The norm ``||T(., lambda)||_inf`` of one subsystem, over a region and at the eigenvalues.
+
+    Attributes
+    ----------
+    parameters, norms : ndarray
+        Values of lambda, and the norm at each: infinite where the subsystem is unstable.
+    eigenvalues, eigenvalue_norms : ndarray
+        The same for the graph's distinct eigenvalues, or 60 of them if it has more.
+
+    Examples
+    --------
+    >>> plot = nd.examples.consensus(4).norm_by_parameter(samples=5).plot()
+    """
+
+    parameters: np.ndarray
+    norms: np.ndarray
+    eigenvalues: np.ndarray
+    eigenvalue_norms: np.ndarray
+
+    def plot(self, *, ax: Any = None, title: str | None = None) -> ct.ControlPlot:
+        """Draw a curve over an interval, or a colour map over the complex plane."""
+        ax = _axes(ax)
+        if self.parameters.imag.any() or self.eigenvalues.imag.any():
+            lines = self._draw_map(ax)
+        else:
+            lines = self._draw_curve(ax)
+        return _finished(ax, lines, title, "Norm of one subsystem")
+
+    def _draw_curve(self, ax: Any) -> list[Any]:
+        parameters = np.append(self.parameters, self.eigenvalues).real
+        order = np.argsort(parameters)
+        norms = np.append(self.norms, self.eigenvalue_norms)
+        inside = order[(parameters[order] >= self.parameters.real.min())]
+        inside = inside[parameters[inside] <= self.parameters.real.max()]
+        lines = ax.plot(parameters[inside], norms[inside], label="subsystem")
+        if len(self.eigenvalues):
+            marks = (self.eigenvalues.real, self.eigenvalue_norms)
+            lines += ax.plot(*marks, "o", markersize=4, label="eigenvalues of the graph")
+        lines += _mark_unstable(ax, parameters[np.isinf(norms)])
+        ax.set(xlabel=r"$\lambda$", ylabel=_NORM, yscale=_scale(norms))
+        return lines
+
+    def _draw_map(self, ax: Any) -> list[Any]:
+        x, y, stable = self.parameters.real, self.parameters.imag, np.isfinite(self.norms)
+        style = dict(cmap="viridis", norm=_scale(self.norms))
+        if stable.any():
+            if stable.all() and y.any() and len(x) > 2:
+                colours = ax.tripcolor(x, y, self.norms, shading="gouraud", **style)
+            else:
+                colours = ax.scatter(x[stable], y[stable], c=self.norms[stable], s=120, **style)
+            ax.figure.colorbar(colours, ax=ax, label=_NORM)
+        lines = []
+        if not stable.all():
+            lines += ax.plot(x[~stable], y[~stable], "x", color="C3", label="unstable")
+        if len(self.eigenvalues):
+            marks = (self.eigenvalues.real, self.eigenvalues.imag, "o")
+            lines += ax.plot(*marks, color="w", mec="k", label="eigenvalues of the graph")
+        ax.set(xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$")
+        ax.set_aspect("equal", adjustable="datalim")
+        return lines
+
+
+@dataclass(frozen=True, eq=False)
+class NormBySize:
+    """The exact norms of a network of several sizes, and the bound that holds for them all.
+
+    Attributes
+    ----------
+    sizes : ndarray
+        The numbers of nodes, in rising order.
+    norms : ndarray
+        Infinite where the network is unstable.
+    bound : float
+        The norm of the uncertain subsystem.
+
+    Examples
+    --------
+    >>> plot = nd.examples.consensus().norm_by_size([2, 5, 10]).plot()
+    """
+
+    sizes: np.ndarray
+    norms: np.ndarray
+    bound: float
+
+    def plot(self, *, ax: Any = None, title: str | None = None) -> ct.ControlPlot:
+        """Draw the norms against the number of nodes, beside the bound."""
+        ax = _axes(ax)
+        lines = ax.plot(self.sizes, self.norms, "o-", label="network")
+        if np.isfinite(self.bound):
+            lines.append(ax.axhline(self.bound, color="k", ls="--", label="bound"))
+        else:
+            lines += ax.plot([], [], " ", label="no bound: unstable in the region")
+        lines += _mark_unstable(ax, self.sizes[np.isinf(self.norms)])
+        ax.set(xlabel="Number of nodes", xscale=_scale(self.sizes))
+        ax.set(ylabel=_NORM, yscale=_scale(np.append(self.norms, self.bound)))
+        if ax.get_xscale() == "linear":
+            ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+        return _finished(ax, lines, title, "Norm of the network")
+
+
+@dataclass(frozen=True, eq=False)
+class RootsByParameter:
+    """The rightmost solutions of ``det M(s, lambda) = 0``, for several lambda.
+
+    Attributes
+    ----------
+    parameters : ndarray
+    roots : list of ndarray
+        The roots for each parameter, rightmost first.
+    region : Interval or Disc
+
+    Examples
+    --------
+    >>> plot = nd.examples.consensus(4).roots_by_parameter(samples=5).plot()
+    """
+
+    parameters: np.ndarray
+    roots: list[np.ndarray]
+    region: Interval | Disc
+
+    def plot(self, *, ax: Any = None, title: str | None = None) -> ct.ControlPlot:
+        """Draw the roots, coloured by lambda, or on a disc by its angle around the centre."""
+        ax = _axes(ax)
+        if isinstance(self.region, Disc):
+            shades = np.angle(self.parameters - self.region.center, deg=True)
+            style: dict[str, Any] = dict(cmap="twilight_shifted", vmin=-180, vmax=180)
+            label = r"Angle of $\lambda$ on the disc [deg]"
+        else:
+            shades, label = self.parameters, r"$\lambda$"
+            style = dict(cmap="viridis", vmin=self.region.lower, vmax=self.region.upper)
+        roots = np.concatenate(self.roots)
+        shades = np.repeat(shades, [len(some) for some in self.roots])
+        dots = ax.scatter(roots.real, roots.imag, c=shades, s=14, zorder=3, **style)
+        ax.figure.colorbar(dots, ax=ax, label=label)
+        ax.set(xlabel="Real", ylabel="Imaginary")
+        lines = [ax.axvline(0, color="k", linewidth=0.8)]
+        return _finished(ax, lines, title, "Roots of one subsystem")
+
+
+def _axes(ax: Any) -> Any:
+    return plt.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def _scale(values: np.ndarray) -> str:
+    finite = values[np.isfinite(values)]
+    wide = len(finite) and 0 < LOG_SPAN * finite.min() < finite.max()
+    return "log" if wide else "linear"
+
+
+def _mark_unstable(ax: Any, places: np.ndarray) -> list[Any]:
+    """Put a cross at the top of the axes at each of these places."""
+    if not len(places):
+        return []
+    top, style = np.full(len(places), 0.97), dict(color="C3", label="unstable")
+    return ax.plot(places, top, "x", transform=ax.get_xaxis_transform(), **style)
+
+
+def _finished(ax: Any, lines: list[Any], title: str | None, default: str) -> ct.ControlPlot:
+    ax.set_title(default if title is None else title, parse_math=False)
+    ax.grid(True, alpha=0.3)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend()
+    grouped = np.empty((1, 1), dtype=object)
+    grouped[0, 0] = lines
+    return ct.ControlPlot(grouped, np.array([[ax]]), ax.figure)
