@@ -4,6 +4,7 @@ import numbers
 from typing import Any
 
 import control as ct
+import numpy as np
 
 from .._ground.checks import delay_array, positive_number, real_number, whole_number
 from .._models.delay_system import DelaySystem
@@ -12,52 +13,63 @@ from .._models.topology import Topology
 
 
 def platoon(
-    size: int = 10, *, headway: float = 1.0, lag: float = 0.2, actuation_delay: float = 0.1
+    size: int = 10,
+    *,
+    headway: float = 0.0,
+    lag: float = 0.2,
+    actuation_delay: float = 0.1,
+    leader_delay: float = 0.3,
 ) -> NetworkedSystem:
-    """Return vehicles that each follow the one ahead, at a gap that grows with their speed.
+    """Return vehicles that drive in a file, behind a leader of constant speed.
 
-    With ``e`` the error of the gap, ``r`` the speed of the vehicle ahead less its own, and ``a``
-    its acceleration, vehicle j obeys::
+    With ``p`` and ``v`` its position and speed relative to its place in the file, a vehicle
+    obeys::
 
-        e' = r - headway a
-        r' = a_ahead - a - w
-        lag a' = -a + u(t - actuation_delay)
+        p' = v,    v' = a + w,    lag a' = -a + u(t - actuation_delay)
 
-    The disturbance ``w`` is an acceleration by wind or slope, and ``a_ahead`` includes that of
-    the vehicle ahead. The first vehicle follows a leader of constant speed. The measurements
-    are ``y = [e, r, a]``, and the performance outputs ``z = [e, 0.5 u]``.
+    where ``w`` is an acceleration by wind or slope. Its radar gives the error of the gap,
+    ``e = p_ahead - p - headway v``, and the relative speed ``r = v_ahead - v``. The leader's
+    radio lets it know ``p`` and ``v``, but late::
 
-    The graph is `Topology.predecessor`, which is not normal. With a ``communication_delay``,
-    for which 0.1 s is typical, a controller also hears the ``y`` of the vehicle ahead.
+        y = [e, r, a, p(t - leader_delay), v(t - leader_delay)],    z = [e, 0.5 u]
+
+    With a ``communication_delay``, for which 0.1 s is typical, a controller also hears the ``y``
+    of the vehicle ahead. The graph is `Topology.predecessor`, which is not normal: a platoon can
+    be stable at every length while its norm grows without bound. A controller has a bound for
+    every length only if it uses ``p``.
 
     Parameters
     ----------
     size : int, optional
-        The number of vehicles.
+        The number of vehicles, without the leader.
     headway : float, optional
         The time gap, in seconds.
     lag : float, optional
         The time constant of the drive line, in seconds.
-    actuation_delay : float, optional
+    actuation_delay, leader_delay : float, optional
         In seconds.
 
     Examples
     --------
-    >>> K = nd.examples.platoon_controller()
-    >>> closed = nd.examples.platoon(5).close_loop(K, communication_delay=0.1)
-    >>> closed.hinfnorm().value < closed.uncertain_subsystem().hinfnorm().value
-    True
+    With the radar alone, disturbances grow along the file:
+
+    >>> closed = nd.examples.platoon().close_loop([1, 2, 0, 0, 0])
+    >>> closed.norm_by_size([5, 10, 20]).norms.round()
+    array([  5.,  28., 683.])
     """
     h, rate = real_number(headway, "headway"), 1 / positive_number(lag, "lag")
-    a = [[0, 1, -h], [0, 0, -1], [0, 0, -rate]]
-    b = [[-h, 0, 0], [-1, 1, 0], [0, 0, rate]]
-    c = [[1, 0, 0], [0, 0, 0], [0, 0, 1], [1, 0, 0], [0, 1, 0], [0, 0, 1]]
-    d = [[0, 0, 0], [0, 0, 0.5], [1, 0, 0], [0, 0, 0], [0, 0, 0], [0, 0, 0]]
+    acting = delay_array(actuation_delay, "actuation_delay", (1,))[0]
+    late = delay_array(leader_delay, "leader_delay", (1,))[0]
+    # Each signal is a row over the states and the inputs.
+    p, v, a, w, p_ahead, v_ahead, u = np.eye(7)
+    gap = p_ahead - p - h * v
+    rows = np.array([v, a + w, rate * (u - a), gap, 0.5 * u, p, v, gap, v_ahead - v, a, p, v])
     node = DelaySystem(
-        ct.ss(a, b, c, d),
-        input_delay=[0, 0, delay_array(actuation_delay, "actuation_delay", (1,))[0]],
-        inputs=["w", "un", "u"],
-        outputs=["z[0]", "z[1]", "yn", "y[0]", "y[1]", "y[2]"],
+        ct.ss(rows[:3, :3], rows[:3, 3:], rows[3:, :3], rows[3:, 3:]),
+        input_delay=[0, 0, 0, acting],
+        output_delay=[0] * 7 + [late] * 2,
+        inputs=["w", "un[0]", "un[1]", "u"],
+        outputs=["z[0]", "z[1]", "yn[0]", "yn[1]", *(f"y[{i}]" for i in range(5))],
     )
     return NetworkedSystem(
         node, Topology.predecessor(size), coupling_inputs="un", coupling_outputs="yn"
