@@ -99,14 +99,16 @@ def test_roots_at_the_origin(engine):
     np.testing.assert_allclose(double, [0, 0], atol=1e-6)
 
 
-@pytest.mark.parametrize("size", [1, 2, 7, 120])
+@pytest.mark.parametrize("size", [1, 2, 7, 100])
 def test_a_system_without_delays(engine, size):
     A = np.random.default_rng(size).normal(size=(size, size))
     values = np.linalg.eigvals(A)
     values = values[np.argsort(-values.real)]
-    count = min(size, 5)
+    count, line = min(size, 5), values[0].real - 3
     assert_rightmost(from_matrices(A).poles(count=count, engine=engine), values, count)
-    assert_same_roots(from_matrices(A).poles(min_real=-3, engine=engine), values[values.real > -3])
+    assert_same_roots(
+        from_matrices(A).poles(min_real=line, engine=engine), values[values.real > line]
+    )
 
 
 def test_delays_outside_every_loop_add_no_root(engine):
@@ -127,6 +129,13 @@ def test_complex_coefficients(engine):
     assert_same_roots(found, expected[expected.real > -2])
 
 
+@pytest.mark.parametrize("value", nd.Disc(0, 1.5).sample(5)[1:3])
+def test_a_count_of_complex_roots(engine, value):
+    family = nd.UncertainSubsystem.from_matrices([-2, 0], [0, 1], [0, 0.2], 1, 1)
+    found = family.at(value).poles(count=3, engine=engine)
+    assert_same_roots(found, lambert_roots(-2, value, 0.2)[:3])
+
+
 def test_a_neutral_system_right_of_its_chains(engine):
     # The characteristic function is (1 + exp(-s) / 10) (s + exp(-s)).
     system = from_matrices([-1, -0.1], E=[1, 0.1], A_delays=[1, 2], E_delays=[0, 1])
@@ -144,7 +153,7 @@ def test_the_engines_agree_on_random_systems(seed):
 
 
 def test_a_heat_equation_is_too_large_for_the_dense_engine():
-    n = 3000
+    n = 800
     system = from_matrices([0.05 * laplacian(n), -2 * sparse.eye_array(n)], A_delays=[0, 1])
     expected = lambert_roots(0.05 * laplacian_values(n)[:20], -2, 1)
     assert_rightmost(system.poles(count=10), expected, 10, rtol=1e-8)

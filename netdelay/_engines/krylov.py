@@ -173,8 +173,9 @@ class _Basis:
 
     def _project(self, vectors: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
         """Orthogonalise twice against the rows from `first` on; return coordinates and rest."""
-        rows, total = self.rows[first : self.count], 0
+        rows = self.rows[first : self.count]
+        total = np.zeros(vectors.shape[:-1] + rows.shape[:1])
         for _ in range(2):
             part = (vectors.conj() @ rows.T).conj()
             vectors, total = vectors - part @ rows, total + part
-        return np.asarray(total), vectors
+        return total, vectors

@@ -135,7 +135,7 @@ class SparsePencil:
         The norms that show this are estimates.
         """
         n = self.nstates
-        factors = factorize((complex(s) * sparse.eye_array(n) - self._a)) if n else None
+        factors = factorize(complex(s) * sparse.eye_array(n) - self._a) if n else None
         if factors is None:
             return 0.0
 

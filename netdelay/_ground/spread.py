@@ -25,7 +25,8 @@ def spread(system: Realization, ncoupling: int, graph: sparse.csr_array) -> Real
     loop = matrix[ports][:, ports]
     total = _kron(sparse.eye_array(count), own)
     # A signal crosses one more link each time it passes the feedthrough between the ports.
-    hops, passed = [], out
+    hops: list[sparse.csr_array] = []
+    passed = out
     while passed.count_nonzero() and len(hops) <= ncoupling:
         hops.append(into @ passed)
         passed = loop @ passed

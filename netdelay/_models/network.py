@@ -238,10 +238,9 @@ class NetworkedSystem(Responses, NetworkViews):
         >>> net.full_system().output_labels
         ['z[0]', 'z[1]', 'z[2]']
         """
-        return DelaySystem._of(
-            self._spread(self._ports.coupling_first(), self._ports.ncoupling),
-            *(self._node_labels(labels, range(self.size)) for labels in self._ports.free_labels()),
-        )
+        core, nodes = self._spread(self._ports.coupling_first(), self._ports.ncoupling), self.size
+        inputs, outputs = (self._node_labels(x, range(nodes)) for x in self._ports.free_labels())
+        return DelaySystem._of(core, inputs, outputs)
 
     def _spread(self, system: Realization, ncoupling: int) -> Realization:
         """Return the network of a node with its coupling ports first; all comes node by node."""
