@@ -7,7 +7,9 @@ from .._ground.errors import InputError, InputTypeError
 from .adaptive import AdaptiveEngine
 from .arnoldi import ArnoldiEngine
 from .certified import CertifiedEngine
+from .level_set import LevelSetEngine
 from .protocols import NormEngine, RootEngine
+from .radius import StabilityRadiusEngine
 from .spectral import SpectralEngine
 
 _ROOT_ENGINES: dict[str, Callable[..., RootEngine]] = {
@@ -17,6 +19,8 @@ _ROOT_ENGINES: dict[str, Callable[..., RootEngine]] = {
 _NORM_ENGINES: dict[str, Callable[..., NormEngine]] = {
     "adaptive": AdaptiveEngine,
     "certified": CertifiedEngine,
+    "level-set": LevelSetEngine,
+    "stability-radius": StabilityRadiusEngine,
 }
 
 
