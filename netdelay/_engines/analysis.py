@@ -184,15 +184,9 @@ def is_stable(problem: NormProblem) -> bool:
     return True
 
 
-@single_threaded
-def hinfnorm(problem: NormProblem, *, engine: Any = None, rtol: float | None = None) -> NormResult:
-    """Return the H-infinity norm of a family: check stability, then ask the engine."""
-    chosen, system = as_norm_engine(engine), problem._system
-    rtol = positive_number(
-        getattr(chosen, "default_rtol", NORM_RTOL) if rtol is None else rtol, "rtol"
-    )
-    if not 1e-14 <= rtol < 1:
-        raise InputError(f"rtol is {rtol:g}; give a tolerance between 1e-14 and 1")
+def check_has_norm(problem: NormProblem) -> None:
+    """Refuse a family that has no performance signals, or is too large for a dense method."""
+    system = problem._system
     if min(system.ninputs, system.noutputs) <= problem._ncoupling:
         raise InputError(
             "the system has no performance input or no performance output left, so it has no "
@@ -203,6 +197,18 @@ def hinfnorm(problem: NormProblem, *, engine: Any = None, rtol: float | None = N
             f"the norm engines are dense and take at most {NORM_STATES} states, but the system "
             f"has {system.nstates}; reduce the model (its roots are in reach of engine='arnoldi')"
         )
+
+
+@single_threaded
+def hinfnorm(problem: NormProblem, *, engine: Any = None, rtol: float | None = None) -> NormResult:
+    """Return the H-infinity norm of a family: check stability, then ask the engine."""
+    chosen = as_norm_engine(engine)
+    rtol = positive_number(
+        getattr(chosen, "default_rtol", NORM_RTOL) if rtol is None else rtol, "rtol"
+    )
+    if not 1e-14 <= rtol < 1:
+        raise InputError(f"rtol is {rtol:g}; give a tolerance between 1e-14 and 1")
+    check_has_norm(problem)
     offenders = find_instability(problem, for_norm=True)
     if len(offenders):
         return _unstable_result(problem, offenders)

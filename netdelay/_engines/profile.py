@@ -26,8 +26,10 @@ class Profile:
     So every narrow peak in lambda lies next to one of them, and is looked for there.
     """
 
-    def __init__(self, ports: int, region: Region | None, rtol: float) -> None:
-        self._ports, self._rtol = ports, rtol
+    def __init__(
+        self, ports: int, region: Region | None, rtol: float, *, everywhere: bool = False
+    ) -> None:
+        self._ports, self._rtol, self._everywhere = ports, rtol, everywhere
         self._region = region if ports and region is not None and region.radius else None
         self._center = region.center if region is not None else 0.0
         self._curve = region.carrier if isinstance(region, Spectrum) else region
@@ -54,7 +56,7 @@ class Profile:
         """Return a table of gains with one row per sample, and the worst parameter of each row.
 
         Column 0 is the worst gain. Then come the singular values at each of `fixed`. Gains far
-        below `floor`, or below the best one, are not refined.
+        below `floor`, or below the best one, are refined only with `everywhere`.
         """
         parts = [
             self._evaluate(core[part], floor, rtol or self._rtol)
@@ -108,7 +110,8 @@ class Profile:
                     values[:, -extra.shape[1] :].ravel(),
                     extra.ravel(),
                 )
-            row, start = _local_maxima(curve, here, values, WORTH_CLIMBING * max(floor, best.max()))
+            least = 0.0 if self._everywhere else WORTH_CLIMBING * max(floor, best.max())
+            row, start = _local_maxima(curve, here, values, least)
             if not len(row):
                 continue
             row = rows[row]

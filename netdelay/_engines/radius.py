@@ -103,7 +103,7 @@ def _roots(block: Realization, count: int) -> np.ndarray:
     return newton(QuasiMatrix.of(block), seeds, -np.inf)[0] if block.nchannels else seeds
 
 
-def _unit_rate(problem: NormProblem) -> float:
+def unit_rate(problem: NormProblem) -> float:
     """Return a rate that is typical of the system, in its own unit of time."""
     modes = np.abs(problem._reduced[0].terms[0].diagonal()[: problem._system.nstates])
     return float(1 / problem.delays.max() if len(problem.delays) else modes.max(initial=0) or 1)
@@ -112,7 +112,7 @@ def _unit_rate(problem: NormProblem) -> float:
 def _rightmost(problem: NormProblem, epsilon: float, starts: Starts, rtol: float) -> Branches:
     """Return the ends of the flow from these starts, rightmost first and each once."""
     flow = Flow(problem, epsilon)
-    ends = flow.ascend(flow.start(*starts, _unit_rate(problem)), rtol)
+    ends = flow.ascend(flow.start(*starts, unit_rate(problem)), rtol)
     ends = ends[np.argsort(-ends.s.real)]
     same = np.abs(ends.s[:, None] - ends.s) <= 1e-3 * np.minimum(abs(ends.rate), abs(ends.s))
     same &= np.abs(ends.parameter[:, None] - ends.parameter) <= 1e-3 * problem._radius
@@ -146,7 +146,7 @@ def _touch_axis(problem: NormProblem, starts: Starts, rtol: float) -> NormResult
             ratio = epsilon / upper
             depth = np.abs(right.rate) * min(1 - ratio, ratio) / 2
             starts = right.s + right.rate * (ratio - 1) - depth, right.parameter
-        known = np.append(starts[0], 1j * best.frequency), np.append(starts[1], best.parameter)
+        known = np.r_[starts[0], 1j * best.frequency], np.r_[starts[1], best.parameter]
         ends = _rightmost(problem, epsilon, known, rtol / 100)
         abscissa, guess = -np.inf, np.nan
         if len(ends.s):
@@ -198,7 +198,7 @@ def pseudospectral_abscissa(problem: NormProblem, epsilon: float) -> float:
     starts = points, parameters
     if np.isfinite(point):
         starts = np.append(points, point), np.append(parameters, worst)
-    unit, margin = _unit_rate(problem), PSEUDO_RTOL
+    unit, margin = unit_rate(problem), PSEUDO_RTOL
     abscissa = _perturbed_chains(problem, epsilon, max(point.real, edge), unit)
     if abscissa == np.inf or not problem._system.nstates:
         return abscissa

@@ -15,9 +15,10 @@ from .coupled import CoupledModel
 from .delay_system import DelaySystem
 from .loops import Ports
 from .matrices import read_equation, read_terms
+from .perturbation_methods import PerturbationMethods
 
 
-class UncertainSubsystem(CoupledModel):
+class UncertainSubsystem(CoupledModel, PerturbationMethods):
     """A subsystem whose coupling ports are closed by one uncertain parameter.
 
     The coupling is ``u_n(t) = lambda y_n(t - coupling_delay)``, for every ``lambda`` in the
