@@ -191,30 +191,33 @@ def pseudospectral_abscissa(problem: NormProblem, epsilon: float) -> float:
     The flow finds a locally rightmost point. The gain along a line just right of it either
     stays below ``1 / epsilon``, so that the point is the rightmost, or shows where to go on.
     """
-    worst, point = WorstRoot(problem, _rightmost_root).find(strong=True)
-    chains = DifferenceEquation(problem)
+    chains, unit = DifferenceEquation(problem), unit_rate(problem)
     edge = chains.abscissa()
-    points, parameters = starting_roots(problem, 5, 6)
-    starts = points, parameters
-    if np.isfinite(point):
-        starts = np.append(points, point), np.append(parameters, worst)
-    unit, margin = unit_rate(problem), PSEUDO_RTOL
-    abscissa = _perturbed_chains(problem, epsilon, max(point.real, edge), unit)
+    abscissa = _perturbed_chains(problem, epsilon, edge, unit)
     if abscissa == np.inf or not problem._system.nstates:
         return abscissa
     if chains.is_neutral:
         edge += 2 * CHAIN_GAP / chains.delays.max()
+    starts, point, margin, rooted = starting_roots(problem, 5, 6), 0j, PSEUDO_RTOL, False
     for _ in range(MAX_ROUNDS):
         ends = _rightmost(problem, epsilon, starts, PSEUDO_RTOL / 1000)
         if len(ends.s) and ends.s[0].real > abscissa:
             point, abscissa = ends.s[0], float(ends.s[0].real)
-        size = max(abs(abscissa), abs(point) if np.isfinite(point) else 0, 1e-3 * unit)
-        line = max(abscissa + margin * size, edge)
-        beyond = shifted(problem, line)
-        if len(axis_sweep(beyond).offenders()):  # too near to an ill-conditioned root to pass
-            margin *= 10
-            if margin > 1e-2:
-                break
+        beyond = None
+        if np.isfinite(abscissa):
+            line = max(abscissa + margin * max(abs(abscissa), abs(point), 1e-3 * unit), edge)
+            beyond = shifted(problem, line)
+        if beyond is None or len(axis_sweep(beyond).offenders()):
+            if rooted:  # the sweep cannot pass so near to an ill-conditioned root
+                margin *= 10
+                if margin > 1e-2:
+                    break
+                continue
+            # A root that no start has shown, or that no perturbation moves, is further right.
+            (worst, root), rooted = WorstRoot(problem, _rightmost_root).find(strong=True), True
+            if root.real > abscissa:
+                point, abscissa = root, root.real
+                starts = np.array([root]), np.array([worst])
             continue
         peak = AdaptiveEngine().norm(beyond, rtol=PSEUDO_RTOL)
         if epsilon * peak.value <= 1 + PSEUDO_RTOL:
@@ -244,7 +247,8 @@ def _perturbed_chains(problem: NormProblem, epsilon: float, least: float, unit: 
 
     if not len(problem.delays):
         return np.inf if excess(0.0) >= 0 else least
-    lower = max(least + PSEUDO_RTOL * max(abs(least), unit), -MAX_EXPONENT * unit / 4)
+    lower = max(least, -MAX_EXPONENT * unit / 4)
+    lower += PSEUDO_RTOL * max(abs(lower), unit)
     if excess(lower) < 0:
         return least
     upper = max(lower, 0) + MAX_EXPONENT / problem.delays.min()

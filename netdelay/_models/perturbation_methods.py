@@ -125,7 +125,11 @@ class PerturbationMethods(Model):
         sizes, count = _sizes(epsilon), whole_number(resolution, "resolution", least=2)
         if count > MAX_RESOLUTION:
             raise SizeError(f"resolution is {count}; give at most {MAX_RESOLUTION}")
-        real, imag, problem = _limits(real, "real"), _limits(imag, "imag"), self._perturbed_problem()
+        real, imag, problem = (
+            _limits(real, "real"),
+            _limits(imag, "imag"),
+            self._perturbed_problem(),
+        )
         if real is None or imag is None:
             default = value_set.default_window(problem, float(sizes.max()))
             real, imag = real or default[0], imag or default[1]

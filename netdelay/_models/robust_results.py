@@ -77,7 +77,9 @@ class WorstCaseGain(np.ndarray):
         """The peak over all frequencies."""
         return self._find_norm()
 
-    def plot(self, *, ax: Any = None, title: str = "Worst-case gain", **style: Any) -> ct.ControlPlot:
+    def plot(
+        self, *, ax: Any = None, title: str = "Worst-case gain", **style: Any
+    ) -> ct.ControlPlot:
         """Draw the gains over frequency, and mark the norm.
 
         Parameters
