@@ -169,3 +169,8 @@ def test_default_window_holds_the_rightmost_point():
 def test_bad_input_is_named(call, name):
     with pytest.raises(nd.InputError, match=name):
         call()
+
+
+def test_maximum_just_inside_an_end_of_the_interval():
+    corner = PAPER.spectral_value_set(0, real=(-0.27, 0), imag=(2.36, 3), resolution=2)
+    assert corner.gain[0, 0] == pytest.approx(brute_gain(np.array(-0.27 + 2.36j), 20001), rel=1e-6)

@@ -117,9 +117,7 @@ def climb(
             move = np.minimum(np.maximum(move, (lower - x) / h), (upper - x) / h)
             promised = 1 - (middle + move * (slope + bend * move / 2))
             # A parabola through points far apart is off by about the square of its bend.
-            going = (promised > rtol) | (bend**2 > rtol) & (x + h * move > lower) & (
-                x + h * move < upper
-            )
+            going = (promised > rtol) | (bend**2 > rtol)
         going &= np.isfinite(move) & (h > 1e-15 * np.abs(x))
         if not going.any():
             break
