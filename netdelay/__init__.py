@@ -42,6 +42,7 @@ from ._models.margins import (
 )
 from ._models.network import NetworkedSystem
 from ._models.nyquist import nyquist_plot, nyquist_response
+from ._models.robust_results import SpectralValueSet, WorstCaseGain
 from ._models.spectrum import (
     damp,
     pole_zero_map,
@@ -114,6 +115,7 @@ __all__ = [
     "SearchProblem",
     "SizeError",
     "SpectralAbscissa",
+    "SpectralValueSet",
     "StableController",
     "StartHistory",
     "SynthesisError",
@@ -121,6 +123,7 @@ __all__ = [
     "Synthesizer",
     "Topology",
     "UncertainSubsystem",
+    "WorstCaseGain",
     "append",
     "augw",
     "bandwidth",

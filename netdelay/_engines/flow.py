@@ -115,7 +115,7 @@ class Flow:
         return Branches(np.where(found, s, np.nan), parameter, u, v, rate, du, dv, dt)
 
     def _along_region(self, gradient: np.ndarray, parameter: np.ndarray) -> np.ndarray:
-        """Project ``ds / d lambda`` on the region; the coordinate is lambda / radius, or an angle."""
+        """Project ``ds / d lambda`` on the region, in units of its radius."""
         curve = self._curve
         if curve is None:
             return np.zeros(len(gradient))

@@ -197,7 +197,7 @@ def _half_width(system: Realization) -> float:
 
 
 def discretize(system: Realization, center: float, half: float) -> Realization:
-    """Return a delay-free system with the same response at frequencies within `half` of `center`."""
+    """Return a delay-free system with the same response within `half` of frequency `center`."""
     if not system.nchannels:
         return system
     # Inputs and outputs go through `state_matrix` as states: these drive nothing, those rest.
