@@ -165,7 +165,10 @@ class RootSearch:
         radius, limit = max(radius, height or 0), -HORIZON * unit
         for _ in range(8):
             self._search(shift, radius, limit, keep=2 * count + 6)
-            known = self._unfold(np.append(self._roots, self._creeping), height)
+            # A slow iteration that ends on a known root must not count as a further one.
+            gaps = np.abs(self._creeping[:, None] - self._roots).min(axis=1, initial=np.inf)
+            apart = self._creeping[gaps > 1e-3 * np.maximum(np.abs(self._creeping), unit)]
+            known = self._unfold(np.append(self._roots, apart), height)
             parts = np.sort(known.real)[::-1]
             last = parts[min(count, len(parts)) - 1] if len(parts) else limit
             if height is not None and (len(known) > count or radius > 2 * height):
