@@ -114,6 +114,8 @@ class LevelSearch:
         if len(problem.delays):
             _, self._bound, distance = (bound.copy() for bound in sweep.bounds())
             self._bound = np.minimum(self._bound, distance + limit_gain(problem, strong=True)[0])
+        # What the moduli have ruled out stays so, whatever bends a tighter bound brings.
+        self._ceiling = cell_bounds(self._grid, self._bound)
         self.best, self.unexplored = Corrector(problem, rtol), 0.0
         # The stability test has been wherever a root comes near the axis, for any lambda.
         self.best.correct(sweep.trace.t)
@@ -133,7 +135,8 @@ class LevelSearch:
             spanned = np.diff(index) + 1
             left = spanned - np.searchsorted(seen, index[1:], "right")
             left += np.searchsorted(seen, index[:-1])
-            bound = np.where(self._sweep.near_mode(grid), np.inf, cell_bounds(grid, self._bound))
+            bound = np.fmin(cell_bounds(grid, self._bound), self._ceiling)
+            bound[self._sweep.near_mode(grid)] = np.inf
             wanted = (left > 0) & ~(bound <= self.best.level * (1 + self._rtol))
             if not wanted.any():
                 return
@@ -147,6 +150,7 @@ class LevelSearch:
                 searched = self._sweep.envelope.searched_gain(inner)
                 self._grid = np.insert(grid, top + 1, inner)
                 self._bound = np.insert(self._bound, top + 1, searched)
+                self._ceiling = np.insert(self._ceiling, top, [self._ceiling[top]] * len(inner))
             else:
                 window = min(set(range(int(index[top]), int(index[top + 1]) + 1)) - done, key=abs)
                 self._clear(members, window)
