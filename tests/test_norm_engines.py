@@ -6,6 +6,8 @@
 import functools
 import os
 import pickle
+import re
+from pathlib import Path
 
 import control as ct
 import numpy as np
@@ -47,7 +49,7 @@ def scalar_peak(gain, omega):
     ).fun
 
 
-@functools.lru_cache(maxsize=1)
+@functools.cache
 def reference(seed):
     family = random_family(seed)
     return family, family.model(), family.norm()
@@ -118,6 +120,17 @@ def test_peak_far_above_the_rightmost_roots(engine):
     omega = np.linspace(0, 600, 60_000)
     expected = scalar_peak(lambda w: transfer(1j * w, np.exp(-1j * w)), omega)
     assert check(transfer(s, nd.delay(1)), engine, expected).frequency > 290
+
+
+def test_resonance_among_the_many_roots_of_a_long_delay(engine):
+    def loop(s, delay):
+        return delay * (0.09 * s / (s**2 + 0.1 * s + 4))
+
+    def closed(omega):
+        return 1 / (1 + 1 / loop(1j * omega, np.exp(-300j * omega)))
+
+    expected = scalar_peak(closed, np.linspace(1.9, 2.1, 20_000))
+    check(nd.feedback(loop(s, nd.delay(300))), engine, expected)
 
 
 def test_resonance_that_is_narrow_in_frequency_and_in_lambda(engine):
@@ -201,6 +214,16 @@ def test_engine_object_is_picklable_and_follows_the_protocol(engine):
 def test_bad_option_is_named(name, options):
     with pytest.raises(nd.NetdelayError, match=next(iter(options))):
         nd.norm_engine(name, **options)
+
+
+def test_engines_of_the_manual_work():
+    page = (Path(__file__).parents[1] / "docs" / "engines.md").read_text(encoding="utf-8")
+    names = {}
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    family = names["family"]
+    assert family.hinfnorm(engine=names["GridEngine"]()).value == pytest.approx(4.45408549636864)
+    roots = family.at(1).poles(count=4, engine=names["NewtonEngine"]())
+    np.testing.assert_allclose(roots, family.at(1).poles(count=4), rtol=1e-9)
 
 
 def test_level_set_says_when_its_windows_do_not_reach_the_peak():

@@ -89,6 +89,11 @@ def test_abscissa_in_closed_form(system, epsilon, abscissa):
     assert fixed(system).pseudospectral_abscissa(epsilon) == pytest.approx(abscissa, rel=1e-7)
 
 
+def test_abscissa_where_the_gain_is_nearly_flat():
+    family = fixed(ct.tf([1, 1 + 1e-6, 1], [1, 1, 1]))
+    assert family.pseudospectral_abscissa(1 / (1 + 1e-6)) == pytest.approx(0, abs=1e-7)
+
+
 def test_radius_of_an_unstable_and_of_a_zero_family():
     assert nd.UncertainSubsystem.from_matrices([-0.5], [1], [0], 1, 1).stability_radius() == 0
     assert nd.UncertainSubsystem.from_matrices([-2], [1], [0], 0, 1).stability_radius() == np.inf

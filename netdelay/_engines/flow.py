@@ -18,7 +18,7 @@ from .._ground.regions import Disc, Interval
 MAX_STEPS = 300
 #: The most steps of Newton's method that follow a root over one Euler step.
 NEWTON_STEPS = 6
-#: A root has been followed when ``epsilon v^H T u`` is within this of 1, before a last step.
+#: A root has been followed after a step this small, relative to its modulus and to its `rate`.
 ROOT_RTOL = 1e-7
 #: The distances, relative to a start, at which the edge of the set is looked for.
 LADDER = 4.0 ** np.arange(-25, 21)
@@ -49,6 +49,12 @@ class Branches:
             getattr(self, field.name)[rows] = getattr(other, field.name)
 
 
+def unit_rate(problem: NormProblem) -> float:
+    """Return a rate that is typical of the system, in its own unit of time."""
+    modes = np.abs(problem._reduced[0].terms[0].diagonal()[: problem._system.nstates])
+    return float(1 / problem.delays.max() if len(problem.delays) else modes.max(initial=0) or 1)
+
+
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("fi,fi->f", a.conj(), b)
 
@@ -67,7 +73,7 @@ class Flow:
     """Finds locally rightmost points of the spectral value set of a family, for one epsilon."""
 
     def __init__(self, problem: NormProblem, epsilon: float) -> None:
-        self._problem, self._epsilon = problem, epsilon
+        self._problem, self._epsilon, self._unit = problem, epsilon, unit_rate(problem)
         self._quasi, self._ports = problem._reduced
         region = problem.region
         moves = isinstance(region, Interval | Disc) and region.radius and self._ports
@@ -105,7 +111,10 @@ class Flow:
             value, slope, pull = (np.einsum("fi,fij,fj->f", v.conj(), t, u) for t in matrices)
             rate, miss = -value / slope, 1 - self._epsilon * value
             s = s - rate * miss  # Newton's method on 1 / value, which is linear next to a pole
-            found = np.abs(miss) <= ROOT_RTOL + 100 * EPS * np.abs(s / rate)
+            reach = (np.abs(s) + self._unit) / np.abs(rate)
+            found = np.abs(miss) <= ROOT_RTOL * np.minimum(reach, 1) + 100 * EPS * (
+                1 + abs(s / rate)
+            )
             if (found | ~np.isfinite(s)).all():
                 break
         gradient_u = -np.einsum("fij,fi->fj", matrices[0].conj(), v) / slope.conj()[:, None]
@@ -137,15 +146,15 @@ class Flow:
         gain = largest_singular_value(self._problem.response(s, parameter))
         return 1 - 2 / (1 + self._epsilon * gain)
 
-    def start(self, points: np.ndarray, parameter: np.ndarray, unit: float) -> Branches:
+    def start(self, points: np.ndarray, parameter: np.ndarray) -> Branches:
         """Move each point horizontally to the edge of the set, and make it a root there.
 
         The singular vectors of ``T`` give the perturbation. A point that finds no edge is
-        dropped. `unit` is a rate that stands in for the modulus of a point at the origin.
+        dropped.
         """
         from scipy.optimize.elementwise import find_root
 
-        scale = np.where(points == 0, unit, np.abs(points))[:, None]
+        scale = np.where(points == 0, self._unit, np.abs(points))[:, None]
         back = np.abs(points.real)[:, None] * np.array([-4, -2, -1.5, -1, -0.5, -0.1, -0.01, 0])
         rungs = points.real[:, None] + np.hstack([back, scale * LADDER])
         with np.errstate(all="ignore"):

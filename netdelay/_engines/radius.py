@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._ground.checks import whole_number
-from .._ground.errors import ConvergenceError, InputTypeError, SizeError
+from .._ground.errors import AccuracyWarning, ConvergenceError, InputTypeError, SizeError, warn
 from .._ground.linalg import single_threaded
 from .._ground.problems import NormProblem
 from .._ground.quasi import QuasiMatrix
@@ -23,13 +23,15 @@ from .adaptive import AdaptiveEngine
 from .blocks import irreducible_blocks
 from .difference import MAX_EXPONENT, DifferenceEquation, limit_gain
 from .discretization import discretized_size, state_matrix
-from .flow import Branches, Flow
+from .flow import Branches, Flow, unit_rate
 from .refine import newton
 from .spectral import CHAIN_GAP, MAX_DISCRETIZED, SEED_ERROR, roots_clear_of_chains
 from .sweep import axis_sweep
 
 #: No point of the set is further right than the abscissa by this fraction of its modulus.
 PSEUDO_RTOL = 1e-9
+#: Where ill-conditioned roots widen that fraction to more than this, a warning says so.
+LOOSE_RTOL = 2e-6
 #: The roots from which the flow starts are resolved up to this ``|s tau|``.
 START_RADIUS = 12.0
 #: The most evaluations of the abscissa in one Newton-bisection, and the most restarts.
@@ -103,16 +105,10 @@ def _roots(block: Realization, count: int) -> np.ndarray:
     return newton(QuasiMatrix.of(block), seeds, -np.inf)[0] if block.nchannels else seeds
 
 
-def unit_rate(problem: NormProblem) -> float:
-    """Return a rate that is typical of the system, in its own unit of time."""
-    modes = np.abs(problem._reduced[0].terms[0].diagonal()[: problem._system.nstates])
-    return float(1 / problem.delays.max() if len(problem.delays) else modes.max(initial=0) or 1)
-
-
 def _rightmost(problem: NormProblem, epsilon: float, starts: Starts, rtol: float) -> Branches:
     """Return the ends of the flow from these starts, rightmost first and each once."""
     flow = Flow(problem, epsilon)
-    ends = flow.ascend(flow.start(*starts, unit_rate(problem)), rtol)
+    ends = flow.ascend(flow.start(*starts), rtol)
     ends = ends[np.argsort(-ends.s.real)]
     same = np.abs(ends.s[:, None] - ends.s) <= 1e-3 * np.minimum(abs(ends.rate), abs(ends.s))
     same &= np.abs(ends.parameter[:, None] - ends.parameter) <= 1e-3 * problem._radius
@@ -220,7 +216,13 @@ def pseudospectral_abscissa(problem: NormProblem, epsilon: float) -> float:
                 starts = np.array([root]), np.array([worst])
             continue
         peak = AdaptiveEngine().norm(beyond, rtol=PSEUDO_RTOL)
-        if epsilon * peak.value <= 1 + PSEUDO_RTOL:
+        if epsilon * peak.value <= 1 + PSEUDO_RTOL / 100:
+            if margin > LOOSE_RTOL:
+                warn(
+                    f"the pseudospectral abscissa lies between {abscissa:.9g} and {line:.9g}: the "
+                    "rightmost roots are too ill-conditioned to tell more",
+                    AccuracyWarning,
+                )
             return abscissa
         point, abscissa = line + 1j * peak.frequency, line
         starts = np.array([point]), np.array([peak.parameter])

@@ -8,8 +8,9 @@ from .._ground.regions import Disc
 from .analysis import NORM_RTOL, poles
 from .contour import critical_parameters
 from .envelope import Envelope
+from .flow import unit_rate
 from .profile import Profile
-from .radius import pseudospectral_abscissa, starting_roots, unit_rate
+from .radius import pseudospectral_abscissa, starting_roots
 
 #: The roots are computed at so many values of lambda.
 LOCUS_PARAMETERS = 49
