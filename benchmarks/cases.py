@@ -100,3 +100,11 @@ def network(data: Data) -> nd.NetworkedSystem:
         coupling_outputs="yn",
         coupling_delay=data["coupling_delay"],
     )
+
+
+def merged(terms: list[Data]) -> dict[float, np.ndarray]:
+    """Return the matrix for each distinct delay of a sum."""
+    sums: dict[float, np.ndarray] = {}
+    for delay, matrix in _terms({"sum": terms}, "sum"):
+        sums[round(delay, 12)] = sums.get(round(delay, 12), 0) + matrix
+    return sums

@@ -35,6 +35,11 @@ class Channel:
         """The family without a controller."""
         return NormProblem(self.system, self.ncoupling, self.region)
 
+    @cached_property
+    def extremes(self) -> list[complex]:
+        """A few parameters that are often the worst: the ends, or points on a circle."""
+        return self.open.parameters(2 if np.isrealobj(self.open.parameters(3)) else 4).tolist()
+
     def close(self, controller: Realization) -> NormProblem:
         """Return the family with the controller attached, and without its ports."""
         if self.copies > 1:

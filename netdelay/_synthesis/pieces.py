@@ -211,7 +211,9 @@ class Roots(Pieces):
     def add(self, parameter: complex, follow: np.ndarray | None = None) -> None:
         """Add the roots at one more parameter: the rightmost, or those nearest to `follow`."""
         member = self.problem._at(parameter)
-        if self._engine is None:
+        if not member.nchannels and self._engine is None:
+            every = np.linalg.eigvals(member.block("x", "x")).astype(complex)
+        elif self._engine is None:
             every = roots_clear_of_chains(
                 member, ROOT_PIECES, strong=True, sample_limit=SEARCH_SAMPLES
             )
@@ -261,8 +263,7 @@ def abscissa_pieces(
     A sweep confirms, to the tolerance `rtol`, that no other parameter of the region is worse.
     With None it only confirms a negative abscissa as negative.
     """
-    start = channel.open.parameters(2 if np.isrealobj(channel.open.parameters(3)) else 4)
-    roots = Roots(channel, chart, x, engine, rate, start.tolist())
+    roots = Roots(channel, chart, x, engine, rate, channel.extremes)
     problem, pieces = roots.problem, [roots]
     chains = DifferenceEquation(problem)
     edge = -np.inf

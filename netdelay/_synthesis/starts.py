@@ -10,6 +10,7 @@ from .._ground.errors import NetdelayWarning
 from .._ground.linalg import single_threaded
 from .evaluation import (
     FAILURES,
+    MODEL_COST,
     TIME_UP,
     Interrupted,
     Optimizer,
@@ -20,6 +21,8 @@ from .task import Task
 
 #: Stabilisation ends at this abscissa, as a fraction of the plant's slowest rate.
 STABILITY_MARGIN = 0.02
+#: The most random points that one stretch tries to stabilise, and the evaluations for each.
+MAX_DRAWS, ROUGH_EVALUATIONS = 6, 250
 #: The weight of a violated constraint at first, and at most.
 FIRST_PENALTY, LAST_PENALTY = 5.0, 5e4
 #: A stretch that lowers the value by less than this ends the start.
@@ -41,6 +44,7 @@ class Start:
     number: int
     x: np.ndarray
     seed: int
+    given: bool = False  # whether the user chose the first point
     stable: bool = False
     abscissa: float = np.inf
     objective: float = np.inf
@@ -70,7 +74,7 @@ def advance(
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", NetdelayWarning)
         try:
-            if not start.stable and task.has_norm:
+            if not start.stable and (task.has_norm or not start.work):
                 start = _stabilize(task, optimizer, start, budget, deadline)
             if (start.stable or not task.has_norm) and start.stop.reason != BY_USER:
                 budget = max(round(end - start.work), budget // 2)
@@ -86,6 +90,8 @@ def _minimize(
     try:
         if np.isinf(problem.evaluate(x / problem.scale).value):
             return OptimizerResult(f"it failed: {problem.failure or 'the loop was unstable'}", True)
+        if not budget:
+            return OptimizerResult("it was not begun")
         seed = start.seed + int(start.work)
         return optimizer.minimize(problem, x / problem.scale, budget=budget, seed=seed)
     except Interrupted as reason:
@@ -99,28 +105,67 @@ def _minimize(
 def _stabilize(
     task: Task, optimizer: Optimizer, start: Start, budget: int, deadline: float
 ) -> Start:
-    chart, scales = task.chart, task.scales
-    problem = SearchProblem(
-        task.stabilizing_terms,
-        chart.typical(start.x),
-        chart.limits(),
-        penalty=1.0,
-        goal=-STABILITY_MARGIN * scales.low / scales.middle,
-        deadline=deadline,
-        smooth=False,
+    """Lower the spectral abscissa: below zero for a norm, and else as far as it goes.
+
+    The descent runs on a Pade model of the plant, which is cheap, and from new random points
+    when it gets stuck. That model only proposes points; the exact roots decide.
+    """
+    chart, scales, rng = (
+        task.chart,
+        task.scales,
+        np.random.default_rng(start.seed + int(start.work)),
     )
-    stop = _minimize(optimizer, problem, start.x, start, budget)
-    if problem.best is None:
-        return replace(start, finished=True, stop=stop, work=start.work + problem.work)
-    abscissa = problem.best.value * scales.middle
-    stuck = abscissa >= 0 and start.abscissa - abscissa <= 1e-3 * abs(abscissa)
+    goal = -STABILITY_MARGIN * scales.low / scales.middle if task.has_norm else -np.inf
+    work, stop = 0.0, start.stop
+
+    def descend(x: np.ndarray, evaluations: int, *, exact: bool) -> tuple[float, np.ndarray]:
+        nonlocal work, stop
+        terms, aim = (task.stabilizing_terms, goal) if exact else (task.rough_terms, 3 * goal)
+        problem = SearchProblem(
+            terms,
+            chart.typical(x),
+            chart.limits(),
+            penalty=1.0,
+            goal=aim,
+            deadline=deadline,
+            smooth=False,
+        )
+        if stop.reason != BY_USER:
+            stop = _minimize(optimizer, problem, x, start, evaluations)
+        work += problem.work * (1 if exact else MODEL_COST)
+        return (
+            (np.inf, x)
+            if problem.best is None
+            else (problem.best.value, problem.unscaled(problem.best.x))
+        )
+
+    best = descend(start.x, 0, exact=True)
+    fresh = start.abscissa < np.inf
+    for _ in range(MAX_DRAWS):
+        if (
+            best[0] < (0 if task.has_norm else goal)
+            or work >= 0.7 * budget
+            or stop.reason in (BY_USER, TIME_UP)
+        ):
+            break
+        x = np.clip(chart.random(rng), *chart.limits()) if fresh else start.x
+        promised, x = descend(x, ROUGH_EVALUATIONS, exact=False)
+        found = descend(x, budget // 5 if task.has_norm and promised < 0 else 0, exact=True)
+        best, fresh = min(best, found, key=lambda pair: pair[0]), True
+        if start.given and not task.has_norm:
+            break
+    if task.has_norm and 0 <= best[0] < np.inf:
+        best = min(best, descend(best[1], budget // 5, exact=True), key=lambda pair: pair[0])
+    abscissa = best[0] * scales.middle
     return replace(
         start,
-        x=problem.unscaled(problem.best.x),
+        x=best[1],
         stable=abscissa < -1e-9 * scales.low,
         abscissa=abscissa,
-        work=start.work + problem.work,
-        finished=stuck,
+        work=start.work + work,
+        finished=task.has_norm
+        and abscissa >= 0
+        and not start.abscissa - abscissa > 1e-3 * abscissa,
         stop=stop,
     )
 

@@ -187,7 +187,8 @@ class Synthesizer:
                 x = np.where(
                     np.isnan(given), np.where(np.isnan(chart.initial), x, chart.initial), given
                 )
-            starts.append(Start(number, np.clip(x, *chart.limits()), int(rng.integers(2**31))))
+            x, chosen = np.clip(x, *chart.limits()), not number and initial is not None
+            starts.append(Start(number, x, int(rng.integers(2**31)), chosen))
         return starts
 
     def _read_initial(self, initial: Any, rng: np.random.Generator) -> np.ndarray:

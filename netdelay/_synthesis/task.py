@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from .._engines import analysis
 from .._ground import connect
 from .._ground.errors import InputError, NetdelayWarning
+from .._ground.pade import pade
 from .._ground.problems import NormProblem
 from .._ground.realization import Realization
 from .._models.convert import as_realization
@@ -20,11 +22,13 @@ from .channel import Channel
 from .chart import Template
 from .evaluation import FAILURES, Term
 from .goals import Constraint, ControllerAbscissa, GainShortfall, HinfNorm, Measure
-from .pieces import Pieces, abscissa_pieces, controller_pieces, norm_pieces
+from .pieces import Pieces, Roots, abscissa_pieces, controller_pieces, norm_pieces
 from .scales import Scales
 
 #: Frequencies below this fraction of the plant's slowest rate are as good as zero.
 ZERO_FREQUENCY = 1e-7
+#: The order of the Pade model on which stabilising points are proposed.
+ROUGH_ORDER = 5
 #: A root that must be left of zero is kept this fraction of the plant's rates away from it.
 STRICTNESS = 1e-4
 
@@ -144,6 +148,16 @@ class Task:
                 return analysis.spectral_abscissa(self.loop.close(self.chart.realize(x)))
         except FAILURES:
             return np.inf
+
+    @cached_property
+    def _rough_loop(self) -> Channel:
+        loop = self.loop
+        return Channel(pade(loop.system, ROUGH_ORDER), loop.ncoupling, loop.region, loop.shape)
+
+    def rough_terms(self, x: np.ndarray) -> list[Term]:
+        """Return the spectral abscissa of a Pade model, at a few parameters. It proves nothing."""
+        loop = self._rough_loop
+        return [Term(Roots(loop, self.chart, x, None, self.scales.middle, loop.extremes), 0)]
 
     def stabilizing_terms(self, x: np.ndarray) -> list[Term]:
         """Return the spectral abscissa, exact in its sign."""

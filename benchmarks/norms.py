@@ -1,0 +1,49 @@
+"""The default norm engine: against a sweep of Padé models, and as the problem grows."""
+
+import control as ct
+import numpy as np
+
+import netdelay as nd
+
+from .harness import Row, best_time
+from .pade import pade_sweep
+
+#: The bound for the printed controller, from a dense sweep with refined peaks.
+CART_BOUND = 0.5279869842
+
+
+def _random_loop(states: int, rng: np.random.Generator) -> nd.DelaySystem:
+    """Return a stable 2x2 plant with input delays, in a loop that small gain keeps stable."""
+    a = rng.standard_normal((states, states)) / np.sqrt(states)
+    a -= (np.linalg.eigvals(a).real.max() + 0.05) * np.eye(states)
+    plant = ct.ss(a, rng.standard_normal((states, 2)), rng.standard_normal((2, states)), 0)
+    return nd.feedback(
+        nd.DelaySystem(plant * (0.9 / ct.linfnorm(plant)[0]), input_delay=[1, 2.5]), np.eye(2)
+    )
+
+
+def _against_pade(job: str, system: nd.DelaySystem) -> Row:
+    """Time the norm; errors are measured from the value that the certified engine brackets."""
+    model = system.pade(6)
+    ours, norm = best_time(system.hinfnorm)
+    peer, (approximate, _) = best_time(lambda: (ct.linfnorm(model)[0], ct.poles(model)))
+    exact = system.hinfnorm(engine="certified", rtol=1e-7).value
+    errors = abs(norm / exact - 1), abs(approximate / exact - 1)
+    return Row(job, ours, "Padé 6: `linfnorm`, `poles`", peer, *errors)
+
+
+def run() -> list[Row]:
+    family = nd.examples.cart_pendulum().uncertain_subsystem()
+    closed = family.close_loop(nd.examples.cart_pendulum_controller(), communication_delay=0.2)
+    ours, norm = best_time(closed.hinfnorm, repeat=30)
+    peer, approximate = best_time(pade_sweep(closed), repeat=30)
+    errors = abs(norm / CART_BOUND - 1), abs(approximate / CART_BOUND - 1)
+    job = "Cart-pendulum robust norm, stability included"
+    rows = [Row(job, ours, "21 Padé models", peer, *errors, target=0.5)]
+    rng = np.random.default_rng(0)
+    rows += [_against_pade(f"Norm, {n} states", _random_loop(n, rng)) for n in (5, 50, 200)]
+    resonant = ct.tf(0.8, [1, 1]) * ct.tf([1, 1, 1], [1, 0.7, 1])
+    for delay in (1, 10, 100, 1000):
+        loop = nd.feedback(nd.delay(delay) * resonant)
+        rows.append(_against_pade(f"Norm, delay {delay} times the time constant", loop))
+    return rows
