@@ -244,7 +244,9 @@ def test_no_point_of_a_box_exceeds_its_bound(seed, kind, region):
         tail = rng.random(count) < 0.2
         upper[tail & (omega > 0), 0], lower[tail & (omega < 0), 0] = np.inf, -np.inf
         with np.errstate(all="ignore"):
-            assert not loop.is_empty(lower, upper).any()
+            lower[:, 0], upper[:, 0] = loop.tighten(lower, upper)
+            assert (lower[:, 0] <= omega + 1e-15 * np.abs(omega)).all()
+            assert (omega - 1e-15 * np.abs(omega) <= upper[:, 0]).all()
             bound = bound_boxes(loop, lower, upper).upper
         gains = direct_gain(problem, omega, axis.member(np.array(coordinate)).item())
         assert (gains <= bound * (1 + 1e-9)).all()

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._ground.linalg import batches, inverse, largest_singular_value, product
-from .loop import FREQUENCY, Center, Loop
+from .loop import BLUR, FREQUENCY, Center, Loop
 from .scalars import Enclosure
 
 #: The corners of a polygon that holds ``(x, x**2)`` for ``|x| <= 1``.
@@ -32,6 +32,7 @@ class Bounds(NamedTuple):
     central: np.ndarray  # the gain at the centre
     peak: np.ndarray  # where the gain seems highest: each coordinate from -1 to 1
     blame: np.ndarray  # how much each group of ports adds to the slack of the bound
+    sharp: np.ndarray  # whether the scalar of each group moves by more than its blur
 
 
 def bound_boxes(loop: Loop, lower: np.ndarray, upper: np.ndarray) -> Bounds:
@@ -45,6 +46,7 @@ def bound_boxes(loop: Loop, lower: np.ndarray, upper: np.ndarray) -> Bounds:
         np.zeros(count),
         np.zeros(lower.shape),
         np.zeros(column.shape),
+        scalars.radius > 2 * BLUR * np.abs(scalars.center),
     )
     # Boxes go together if the same coordinates move their scalars.
     moves = (column[:, :, None] == np.arange(lower.shape[1])) & (scalars.linear != 0)[:, :, None]

@@ -6,7 +6,7 @@ from ..._ground.linalg import batches, eigenvalues
 from ..difference import close_channels
 from .bounds import small_gain
 from .loop import ANGLES, FREQUENCY, PARAMETER, Loop
-from .search import RESOLUTION
+from .search import RESOLUTION, Proof
 
 #: A cell that may hold a root is cut into so many parts.
 PARTS = 4
@@ -15,7 +15,7 @@ COUNT_ATOL = 0.01
 
 
 def count_roots(
-    loop: Loop, coordinates: np.ndarray, edges: np.ndarray, budget: int
+    loop: Loop, coordinates: np.ndarray, edges: np.ndarray, proof: Proof
 ) -> np.ndarray | None:
     """Count the unstable roots at these coordinates of lambda; None if that cannot be done.
 
@@ -31,9 +31,11 @@ def count_roots(
         total -= np.nan_to_num(_far_phase(loop, coordinates, edges[0]), posinf=0)
     if np.isinf(total).any() or not loop.nstates:
         return np.where(np.isinf(total), np.inf, 0)
+    budget = proof.budget
     while len(owner):
         budget -= len(owner)
         if budget < 0:
+            proof.exhausted = True
             return None
         parts = batches(len(owner), 8 * loop.matrix.size)
         turn = np.concatenate([_turn(loop, lower[part], upper[part]) for part in parts])

@@ -44,8 +44,8 @@ class CertifiedEngine:
     Parameters
     ----------
     max_boxes : int, optional
-        The most boxes that are bounded: by default 500,000, and fewer for a large system. If
-        they do not suffice the bracket is wider, and an `AccuracyWarning` says so.
+        The most boxes in each step of the proof: by default 500,000, and fewer for a large
+        system. If they do not suffice the bracket is wider, and an `AccuracyWarning` says so.
     warm_start : bool, optional
         Take the first lower bound from the adaptive engine. The proof does not rely on it.
     """
@@ -73,8 +73,7 @@ class CertifiedEngine:
                 f"coupling signals in all, but the system has {ports}; use engine='adaptive'"
             )
         check_well_posed(problem)
-        budget = self.max_boxes or default_budget(ports)
-        proof = Proof(rtol, budget, parameter=problem._center)
+        proof = Proof(rtol, self.max_boxes or default_budget(ports), parameter=problem._center)
         equation = DifferenceEquation(problem)
         with np.errstate(all="ignore"):  # a singular box gives NaN, which passes no test
             if equation.is_stable():
@@ -87,7 +86,7 @@ class CertifiedEngine:
             return NormResult(np.inf, np.nan, None if plain else proof.unstable, stable=False)
         upper = max(proof.upper, proof.value)
         if upper > proof.target:
-            _report(proof, budget)
+            _report(proof)
         frequency, parameter = proof.frequency, proof.parameter
         if problem.symmetric and frequency < 0:
             frequency, parameter = -frequency, parameter.conjugate()
@@ -122,7 +121,7 @@ def family_loop(problem: NormProblem, axis: ParameterAxis) -> Loop:
 
 def prove(problem: NormProblem, proof: Proof) -> None:
     """Bound the family at infinite frequency, then along the axis, and count its roots."""
-    axis, budget = ParameterAxis(problem.region if problem._ncoupling else None), proof.budget
+    axis = ParameterAxis(problem.region if problem._ncoupling else None)
     _prove_limit(problem, axis, proof, loops=True)
     _prove_limit(problem, axis, proof, loops=False)
     loop = family_loop(problem, axis)
@@ -138,7 +137,7 @@ def prove(problem: NormProblem, proof: Proof) -> None:
     # One parameter stands for all that are joined to it by boxes without a root.
     coordinates = np.array([axis.lower, *(gap + 1 for gap in sorted(proof.gaps))])
     edges = _mirror(np.append(grid[grid < reach], reach), half)
-    counts = count_roots(loop, coordinates, edges, budget)
+    counts = count_roots(loop, coordinates, edges, proof)
     if counts is None:
         proof.upper = np.inf
     elif counts.any():
@@ -175,16 +174,16 @@ def _mirror(edges: np.ndarray, half: bool) -> np.ndarray:
     return edges if half else np.append(-edges[:0:-1], edges)
 
 
-def _report(proof: Proof, budget: int) -> None:
+def _report(proof: Proof) -> None:
     if np.isinf(proof.upper):
         found = f"neither stability nor an upper bound; the norm is at least {proof.value:.9g}"
     else:
         found = f"only that the norm lies between {proof.value:.9g} and {proof.upper:.9g}"
-    if proof.budget <= 0:
+    if proof.exhausted:
         cause = (
-            f"Its budget of {budget} boxes ran out; give a larger rtol, or "
+            f"Its budget of {proof.budget} boxes ran out; give a larger rtol, or "
             "engine=norm_engine('certified', max_boxes=...)"
         )
     else:
-        cause = "Give a larger rtol, a better scaled realization, or a larger max_boxes"
+        cause = "More boxes would not help; give a larger rtol, or a better scaled realization"
     warn(f"the certified engine proved {found}. {cause}", AccuracyWarning)

@@ -24,6 +24,8 @@ FREQUENCY, PARAMETER, ANGLES = 0, 1, 2
 CYCLE_ATOL = 1e-9
 #: Each scalar is blurred by this fraction, so that rounding cannot move a root off the axis.
 BLUR = 16 * EPS
+#: The frequencies of a box are narrowed down if an angle turns at most so often over them.
+MAX_VISITS = 256
 
 
 class Center(NamedTuple):
@@ -94,13 +96,38 @@ class Loop:
         """Return for which angles the frequencies of a box say more than their own range."""
         return self.swept(lower, upper) <= (upper - lower)[:, ANGLES:]
 
-    def is_empty(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        """Return the boxes in which no frequency has its angles in their ranges."""
-        middle = np.nan_to_num((lower + upper) / 2, posinf=0, neginf=0)
-        turned = middle[:, :1] * self.rates
-        reach = (self.swept(lower, upper) + (upper - lower)[:, ANGLES:]) / 2
-        slack = 16 * EPS * (np.abs(turned) + 2 * np.pi)
-        return (np.abs(wrap(turned - middle[:, ANGLES:])) > reach + slack).any(axis=1)
+    def tighten(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the frequencies between which the angles of each box can lie in their ranges.
+
+        If they never do, the first result is above the second. The slowest angle with a narrow
+        range visits it once in each turn; the other angles are checked at each visit.
+        """
+        low, high = lower[:, FREQUENCY].copy(), upper[:, FREQUENCY].copy()
+        if not len(self.rates):
+            return low, high
+        middle, half = (lower + upper)[:, ANGLES:] / 2, (upper - lower)[:, ANGLES:] / 2
+        turns = self.swept(lower, upper) / (2 * np.pi)
+        turns[(half >= np.pi) | (self.rates == 0)] = np.inf
+        rows = np.flatnonzero(turns.min(axis=1) <= MAX_VISITS)
+        pivot = turns[rows].argmin(axis=1)
+        farthest = np.maximum(np.abs(low), np.abs(high))[rows, None]
+        middle, half = middle[rows], half[rows] + BLUR * (farthest * np.abs(self.rates) + 2 * np.pi)
+        rate, each = self.rates[pivot], np.arange(len(rows))
+        period, place = 2 * np.pi / np.abs(rate), middle[each, pivot] / rate
+        stay = half[each, pivot] / np.abs(rate)
+        first = np.ceil((low[rows] - stay - place) / period)
+        count = (np.floor((high[rows] + stay - place) / period) - first + 1).astype(int)
+        box = np.repeat(each, count)
+        number = first[box] + np.arange(len(box)) - (np.cumsum(count) - count)[box]
+        visit = place[box] + number * period[box]
+        start = np.maximum(visit - stay[box], low[rows][box])
+        end = np.minimum(visit + stay[box], high[rows][box])
+        apart = np.abs(wrap(np.outer((start + end) / 2, self.rates) - middle[box]))
+        met = (apart <= half[box] + np.outer(np.abs(end - start) / 2, np.abs(self.rates))).all(1)
+        low[rows], high[rows] = np.inf, -np.inf
+        np.minimum.at(low, rows[box[met]], start[met])
+        np.maximum.at(high, rows[box[met]], end[met])
+        return low, high
 
     def enclose(self, lower: np.ndarray, upper: np.ndarray) -> tuple[Enclosure, np.ndarray]:
         """Enclose the scalar of each group in each box; also return the column that moves it.

@@ -19,6 +19,8 @@ FEW_BOXES = 24
 PROBES = 8
 #: A box is divided along every column that has this fraction of the largest blame.
 BLAME_FRACTION = 0.5
+#: A box is left as it is if dividing it could remove no more than this fraction of the blame.
+STUCK_FRACTION = 0.1
 #: A box that reaches infinity is cut at this multiple of its finite end.
 TAIL_RATIO = 4.0
 #: With more independent angles than this, their ranges are not divided.
@@ -43,7 +45,8 @@ class Proof:
     """What the searches of one problem have found so far."""
 
     rtol: float
-    budget: int  # the boxes that may still be bounded
+    budget: int  # the most boxes that one search may bound
+    exhausted: bool = False  # whether a search has used them up
     value: float = 0.0  # the best gain seen, at `frequency` and `parameter`
     frequency: float = 0.0
     parameter: complex = 0.0
@@ -85,13 +88,13 @@ def search(loop: Loop, edges: np.ndarray, proof: Proof, gain: Gain | None) -> fl
     """
     lower, upper = loop.boxes(edges)
     pool = Boxes(lower, upper, np.zeros(len(lower), dtype=bool), np.full(len(lower), np.inf))
-    reach = 0.0
-    while len(pool.bound) and proof.budget > 0 and proof.unstable is None:
-        count = min(ROUND, proof.budget)
+    reach, budget = 0.0, proof.budget
+    while len(pool.bound) and budget > 0 and proof.unstable is None:
+        count = min(ROUND, budget)
         if len(pool.bound) > count:  # the worst first; of those without a bound, the newest
             pool = pool.take(np.argsort(-pool.bound, kind="stable"))
         boxes, pool = pool.take(slice(count)), pool.take(slice(count, None))
-        proof.budget -= len(boxes.bound)
+        budget -= len(boxes.bound)
         ends = np.abs([boxes.lower[:, FREQUENCY], boxes.upper[:, FREQUENCY]])
         reach = ends.min(axis=0)[np.isinf(ends).any(axis=0) & ~boxes.clear].max(initial=reach)
         found = bound_boxes(loop, boxes.lower, boxes.upper)
@@ -104,6 +107,7 @@ def search(loop: Loop, edges: np.ndarray, proof: Proof, gain: Gain | None) -> fl
         boxes, found = boxes.take(rows), Bounds(*(array[rows] for array in found))
         pool = _divide(loop, boxes, found, proof).join(pool.take(_retire(pool, proof)))
     proof.upper = float(pool.bound.max(initial=proof.upper))
+    proof.exhausted |= len(pool.bound) > 0
     return reach
 
 
@@ -161,16 +165,17 @@ def _can_divide(loop: Loop, boxes: Boxes) -> np.ndarray:
     wide = boxes.upper - boxes.lower > RESOLUTION * place
     start = np.minimum(np.abs(boxes.lower[:, FREQUENCY]), np.abs(boxes.upper[:, FREQUENCY]))
     wide[:, FREQUENCY] |= np.isinf(place[:, FREQUENCY]) & (start < loop.speed / SLOWEST)
-    wide[:, FREQUENCY] &= loop.nstates > 0 or np.isfinite(place[:, FREQUENCY])
+    wide[:, FREQUENCY] &= loop.nstates > 0
     return wide
 
 
 def _divide(loop: Loop, boxes: Boxes, found: Bounds, proof: Proof) -> Boxes:
     """Return the parts of the boxes. Those that cannot be divided go into the proof as they are."""
-    blame = np.nan_to_num(_blame_columns(loop, boxes, found, proof.target), nan=np.inf)
-    useful = blame * _can_divide(loop, boxes)
+    blame = np.nan_to_num(found.blame, nan=1e200, posinf=1e200)
+    useful = _blame_columns(loop, boxes, found._replace(blame=blame * found.sharp), proof.target)
+    useful *= _can_divide(loop, boxes)
     best = useful.max(axis=1, initial=0)
-    stuck = best <= 0.01 * blame.max(axis=1, initial=0)
+    stuck = best <= STUCK_FRACTION * blame.max(axis=1, initial=0)
     if stuck.any():
         proof.upper = float(boxes.bound[stuck].max(initial=proof.upper))
         touching = on_axis(loop, *boxes.take(stuck & ~boxes.clear)[:2])
@@ -185,7 +190,9 @@ def _divide(loop: Loop, boxes: Boxes, found: Bounds, proof: Proof) -> Boxes:
                 rows = rows[wide]
             boxes = _halve(boxes, rows, column, proof.gaps if discrete else None)
             chosen = np.concatenate([chosen, chosen[rows]])
-    return boxes.take(~loop.is_empty(boxes.lower, boxes.upper))
+    low, high = loop.tighten(boxes.lower, boxes.upper)
+    boxes.lower[:, FREQUENCY], boxes.upper[:, FREQUENCY] = low, high
+    return boxes.take(~(low > high))
 
 
 def _halve(boxes: Boxes, rows: np.ndarray, column: int, gaps: set[int] | None) -> Boxes:
