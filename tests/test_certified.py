@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 import netdelay as nd
 from netdelay._engines.certified.bases import choose_bases
 from netdelay._engines.certified.bounds import bound_boxes
+from netdelay._engines.certified.count import count_roots
 from netdelay._engines.certified.engine import family_loop
 from netdelay._engines.certified.scalars import ParameterAxis
+from netdelay._engines.certified.search import Proof
 from netdelay._ground.connect import close_first
 from netdelay._ground.realization import Realization
 from netdelay._ground.spectra import CircleSpectrum, CosineSpectrum, ListedSpectrum
@@ -265,12 +267,51 @@ def test_a_poor_start_is_raised(monkeypatch):
 def test_a_small_budget_gives_an_honest_bracket():
     system, uppers = nd.feedback(lag([0.9, 0.95], [1, 1], 1)), []
     norm = system.hinfnorm().value
-    for budget in (3, 300):
+    for budget in (3, 100):
         with pytest.warns(nd.AccuracyWarning, match=f"budget of {budget} boxes"):
             result = alone(system, max_boxes=budget)
         assert result.value <= norm * (1 + 1e-9) <= result.upper_bound
         uppers.append(result.upper_bound)
     assert uppers[0] == np.inf > uppers[1]
+
+
+def skewed(condition, n=5):
+    """Return one family, in coordinates with this condition number."""
+    rng = np.random.default_rng(0)
+    left, right = np.linalg.qr(rng.normal(size=(2, n, n)))[0]
+    basis = left * np.geomspace(1, condition, n) @ right
+    a, delayed, coupled = np.linalg.solve(basis, rng.normal(size=(3, n, n)) @ basis) / np.sqrt(n)
+    b, c = np.linalg.solve(basis, rng.normal(size=(n, 2))), rng.normal(size=(2, n)) @ basis
+    h, g = [a - 2 * np.eye(n), 0.3 * delayed], [0.3 * coupled, 0.2 * a]
+    return nd.UncertainSubsystem.from_matrices(h, g, [0, 1], b, c)
+
+
+def test_cancellation_costs_few_boxes():
+    assert_brackets(alone(skewed(1e3), max_boxes=1000), skewed(1).hinfnorm().value)
+
+
+def test_visible_rounding_errors_are_reported():
+    with pytest.warns(nd.AccuracyWarning, match="proved only"):
+        alone(skewed(1e5), rtol=1e-12, max_boxes=1000)
+
+
+@pytest.mark.parametrize(("speed", "size"), [(1e9, 1e-30), (1e-9, 1e30)])
+def test_units_do_not_matter(speed, size):
+    norm = alone(nd.feedback(lag(1, [1, 0], 1)), rtol=1e-10).value
+    scaled = size * nd.feedback(lag(speed, [1, 0], 1 / speed))
+    assert_brackets(alone(scaled, max_boxes=100), size * norm)
+
+
+@pytest.mark.parametrize(
+    ("forward", "roots"),
+    [(lag(2, [1, 1], 1000), 552), (lag(0.2, [1, 0, 2], 0.1), 2), (lag([0.5, -3], [1, 1], 0.1), 1)],
+)
+@pytest.mark.parametrize("both_signs", [False, True])
+def test_root_count(forward, roots, both_signs):
+    loop = family_loop(nd.feedback(forward)._norm_problem(), ParameterAxis(None))
+    edges = np.array([-20.0 * both_signs, 1, 20])
+    with np.errstate(all="ignore"):
+        assert count_roots(loop, np.zeros(1), edges, Proof(RTOL, 10**5)).tolist() == [roots]
 
 
 def test_bad_options_and_sizes():

@@ -23,6 +23,9 @@ def count_roots(
     angles. They start at its negative, or at zero for a real system. The count is infinite if
     the difference equation is unstable.
     """
+    if len(coordinates) * (len(edges) - 1) > proof.budget:
+        proof.exhausted = True
+        return None
     lower, upper = (np.tile(ends, (len(coordinates), 1)) for ends in loop.boxes(edges))
     owner = np.repeat(np.arange(len(coordinates)), len(edges) - 1)
     lower[:, PARAMETER] = upper[:, PARAMETER] = coordinates[owner]
@@ -52,11 +55,6 @@ def count_roots(
     return whole if ((np.abs(count - whole) < COUNT_ATOL) & (whole >= 0)).all() else None
 
 
-def _scalars_at(loop: Loop, omega: np.ndarray, parameter: np.ndarray) -> np.ndarray:
-    phases = np.multiply.outer(omega, loop.multiple * loop.rates[loop.angle])
-    return np.column_stack([1j * omega, parameter, np.exp(-1j * phases)])
-
-
 def _turn(loop: Loop, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """Return how far the characteristic function turns over each cell; NaN if that is unknown.
 
@@ -71,7 +69,7 @@ def _turn(loop: Loop, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     inner = inner[clear][:, moving][:, :, moving]
     phases = []
     for ends in (lower, upper):
-        delta = _scalars_at(loop, ends[clear, FREQUENCY], center[:, PARAMETER]) - center
+        delta = loop.scalars_at(ends[clear, FREQUENCY], center[:, PARAMETER]) - center
         phases.append(_phase(inner * delta[:, None, loop.group[moving]]))
     turn = np.full(len(lower), np.nan)
     turn[clear] = phases[1] - phases[0]
@@ -90,7 +88,7 @@ def _far_phase(loop: Loop, coordinates: np.ndarray, omega: float) -> np.ndarray:
     Since no angles give a root further out, they may stand still while ``1 / s`` goes to 0.
     """
     n, k, m = loop.nstates, loop.ncoupling, loop.size
-    scalars = _scalars_at(loop, np.full(len(coordinates), omega), loop.axis.member(coordinates))
+    scalars = loop.scalars_at(np.full(len(coordinates), omega), loop.axis.member(coordinates))
     order = np.r_[n:m, :n]
     square = loop.matrix[order[:, None], order]
     total = []

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._ground.checks import whole_number
 from ..._ground.errors import AccuracyWarning, ConvergenceError, InputTypeError, SizeError, warn
-from ..._ground.linalg import eigenvalues, largest_singular_value, single_threaded
+from ..._ground.linalg import EPS, eigenvalues, largest_singular_value, single_threaded
 from ..._ground.problems import NormProblem
 from ..._ground.results import NormResult
 from ..adaptive import PeakSearch
@@ -26,6 +26,8 @@ SHARED_MULTIPLE = 64
 GRID_RATIO = 2.0
 #: The tolerance of the search that supplies the first lower bound.
 START_RTOL = 1e-9
+#: The bracket is at least so many times as wide as the rounding errors seen at the peak.
+NOISE_MARGIN = 4
 
 
 def default_budget(ports: int) -> int:
@@ -132,6 +134,7 @@ def prove(problem: NormProblem, proof: Proof) -> None:
         choose_bases(loop, _mirror(grid, half))
         edges = _mirror(np.append(grid, np.inf), half)
         reach = search(loop, edges, proof, lambda omega, _, value: problem.gain(omega, value))
+        _allow_for_rounding(problem, loop, proof)
     if proof.unstable is not None or np.isinf(proof.upper):
         return
     # One parameter stands for all that are joined to it by boxes without a root.
@@ -142,6 +145,17 @@ def prove(problem: NormProblem, proof: Proof) -> None:
         proof.upper = np.inf
     elif counts.any():
         proof.unstable = axis.member(coordinates[counts.argmax(), None]).item()
+
+
+def _allow_for_rounding(problem: NormProblem, loop: Loop, proof: Proof) -> None:
+    """Widen the bracket if two ways to evaluate the peak disagree: a symptom, not an enclosure."""
+    if np.isinf(proof.frequency):
+        return
+    omega = proof.frequency + 8 * EPS * np.arange(4) * (proof.frequency or loop.speed)
+    scalars = loop.scalars_at(omega, np.full(len(omega), proof.parameter))
+    gains = largest_singular_value(loop.close(scalars, np.zeros(len(omega), dtype=bool)).gain)
+    noise = np.nan_to_num(np.abs(gains - problem.gain(omega, proof.parameter)), posinf=0).max()
+    proof.upper = max(proof.upper, proof.value + NOISE_MARGIN * float(noise))
 
 
 def _prove_limit(problem: NormProblem, axis: ParameterAxis, proof: Proof, *, loops: bool) -> None:

@@ -150,6 +150,11 @@ class Loop:
         scalars = Enclosure(*map(np.column_stack, zip(*parts, strict=True)))
         return scalars._replace(radius=scalars.radius + BLUR * np.abs(scalars.center)), column
 
+    def scalars_at(self, omega: np.ndarray, parameter: np.ndarray) -> np.ndarray:
+        """Return the scalar of each group, at each finite frequency with its parameter."""
+        phases = np.multiply.outer(omega, self.multiple * self.rates[self.angle])
+        return np.column_stack([1j * omega, parameter, np.exp(-1j * phases)])
+
     def close(self, scalars: np.ndarray, tail: np.ndarray) -> Center:
         """Close each row of scalars around the groups; `tail` says where the first is ``1/s``."""
         m, n, finite = self.size, self.nstates, ~tail
