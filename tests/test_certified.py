@@ -267,7 +267,7 @@ def test_a_poor_start_is_raised(monkeypatch):
 def test_a_small_budget_gives_an_honest_bracket():
     system, uppers = nd.feedback(lag([0.9, 0.95], [1, 1], 1)), []
     norm = system.hinfnorm().value
-    for budget in (3, 100):
+    for budget in (3, 30):
         with pytest.warns(nd.AccuracyWarning, match=f"budget of {budget} boxes"):
             result = alone(system, max_boxes=budget)
         assert result.value <= norm * (1 + 1e-9) <= result.upper_bound

@@ -66,7 +66,7 @@ class ParameterAxis:
             if region.carrier is None:
                 self._listed = _clustered(region.values())
         #: Whether the negative frequencies of a real system mirror a whole connected region.
-        self.mirrored = not self.discrete or isinstance(self._region.carrier, Interval)
+        self.mirrored = not isinstance(region, Spectrum) or isinstance(region.carrier, Interval)
 
     def member(self, coordinate: np.ndarray) -> np.ndarray:
         """Return the parameters at these coordinates, or next to them in a finite set."""

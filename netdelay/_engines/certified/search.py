@@ -182,7 +182,7 @@ def _divide(loop: Loop, boxes: Boxes, found: Bounds, proof: Proof) -> Boxes:
         proof.unstable = proof.unstable if touching is None else touching
     boxes, chosen = boxes.take(~stuck), (useful >= BLAME_FRACTION * best[:, None])[~stuck]
     for again in range(1 + (len(chosen) < FEW_BOXES)):
-        for column in np.flatnonzero(chosen.any(axis=0)):
+        for column in np.flatnonzero(chosen.any(axis=0)).tolist():
             rows = np.flatnonzero(chosen[:, column])
             discrete = column == PARAMETER and loop.axis.discrete
             if again and column != FREQUENCY:
