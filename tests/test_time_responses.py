@@ -247,6 +247,19 @@ def test_default_horizon_covers_the_settling(unit):
     assert 1.05 * unsettled < t[-1] < 3 * unsettled
 
 
+def test_default_horizon_with_a_nanosecond_in_an_hour():
+    t, y = nd.step_response(nd.feedback(nd.delay(1e-9) / (3600 * s)))
+    close(y, 1 - np.exp(-t / 3600))
+    assert 0.99 < y[-1] < 0.99999
+
+
+def test_undamped_loop():
+    loop = nd.feedback(np.pi / 2 * nd.delay(1) / s)
+    assert 15 < nd.step_response(loop).time[-1] < 100
+    y = nd.step_response(loop, [0, 40, 41, 40_000, 40_001]).outputs
+    close(y[3:], y[1:3], 1e-5)
+
+
 def test_selection_and_lists():
     sys = random_system(np.random.default_rng(3))
     delayed = nd.DelaySystem(sys, input_delay=[0.3, 1], inputs=["a", "b"], outputs=["c", "d"])
@@ -271,6 +284,7 @@ def test_step_info():
     assert info["Overshoot"] == pytest.approx(100 * math.exp(-0.5 * np.pi / damped), rel=1e-6)
     assert info["PeakTime"] == pytest.approx(2 + np.pi / damped, abs=1e-3)
     assert (info["SteadyStateValue"], info["Undershoot"]) == (pytest.approx(3), 0)
+    assert nd.step_info(nd.feedback(0.9 * nd.delay(1)))["PeakTime"] == pytest.approx(1)
     sys = random_system(np.random.default_rng(4))
     for ours, theirs in zip(
         nd.step_info(nd.DelaySystem(sys), 40), ct.step_info(sys, 40), strict=True

@@ -17,6 +17,9 @@ POINTS, FEWER_POINTS = 50_001, 5001
 #: A final value below this fraction of the peak is zero.
 ZERO_RTOL = 1e-9
 
+#: Values that differ by less than this fraction of the peak are equally high.
+FLAT_RTOL = 1e-10
+
 
 def step_info(
     sysdata: Any,
@@ -134,4 +137,7 @@ def _characteristics(
         options = options | {"RiseTimeLimits": (-np.inf, -np.inf)}
     with np.errstate(all="ignore"):
         info = ct.step_info(y, times, final_output=[[final]], **options)
+    if np.isfinite(info["PeakTime"]):  # on a flat stretch, rounding must not pick the peak
+        info["PeakTime"] = float(times[np.argmax(np.abs(y) >= peak * (1 - FLAT_RTOL))])
+        info["Overshoot"] *= info["Overshoot"] > 100 * FLAT_RTOL
     return info | dict.fromkeys(missing, np.nan)

@@ -95,7 +95,8 @@ class Run:
         else:
             node, inputs = subject.node, self.inputs
             outputs = subject.output_rows[self.outputs] if subject.outputs else subject.state_rows
-        span, points = default_span(node, outputs, None if request.kind == "initial" else inputs)
+        driven = None if request.kind == "initial" else inputs
+        span, points = default_span(node, outputs, driven, subject.is_network)
         if final is not None:
             points = int(min(points * max(final / span, 1), 10 * points))
         return final or span, count or points

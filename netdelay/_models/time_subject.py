@@ -63,7 +63,8 @@ class Subject:
     @classmethod
     def of(cls, plant: Plant, name: str, inputs: list[str], outputs: list[str]) -> "Subject":
         """Return the subject whose states are those of the realization."""
-        check_size(plant.node.nstates, plant.node.nchannels)
+        if plant.node.nchannels or plant.ncoupling:
+            check_size(plant.node)
         states = [f"x[{i}]" for i in range(plant.node.nstates)]
         return cls(replace(plant, node=plant.node.to_dense()), name, inputs, outputs, states)
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy.linalg import expm
 
-from .._ground.linalg import single_threaded
+from .._ground.linalg import eigenvalues, single_threaded, solve
 from .._ground.realization import Realization
 from .._ground.spread import spread
 from .problem import Plant
@@ -20,6 +20,12 @@ GROWTH, PERIODS = 1000, 5
 
 #: A root is on the imaginary axis if it is this near, as a fraction of the largest root.
 AXIS_RTOL = 1e-9
+
+#: A mode with a smaller damping ratio is shown for some periods only.
+UNDAMPED = 2e-3
+
+#: A delay counts as at least this fraction of the fastest time constant without delays.
+SHORT_RTOL = 1e-4
 
 #: The least and the most points of a default grid, and how many a period should have.
 FEWEST_POINTS, MOST_POINTS, POINTS_PER_PERIOD = 501, 5001, 30
@@ -45,19 +51,28 @@ def _pade() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return a, np.eye(4, 1), np.array([[-4, 60, -360, 840]]) * scale
 
 
+def _visible_delays(node: Realization) -> np.ndarray:
+    """Return the delays, none so short that its approximant would drown the other roots."""
+    closed = solve(np.eye(node.nchannels) - node.block("q", "v"), node.block("q", "x"))
+    roots = eigenvalues(node.block("x", "x") + node.block("x", "v") @ closed)
+    fastest = np.abs(roots).max(initial=0.0)
+    return np.maximum(node.delays, SHORT_RTOL / fastest) if fastest > 0 else node.delays
+
+
 @single_threaded
 def default_span(
-    node: Realization, outputs: np.ndarray, inputs: np.ndarray | None
+    node: Realization, outputs: np.ndarray, inputs: np.ndarray | None, alike: bool = False
 ) -> tuple[float, int]:
     """Return the final time and the number of points for a single system.
 
     `outputs` are rows that act on ``[x; v; u]``. `inputs` are the indices of those that step or
-    have an impulse; with None, any state and any channel may be away from zero at first.
+    have an impulse; with None, any state and any channel may be away from zero at first. If
+    the signals are `alike`, as those of a network are, a very small one need not settle.
     """
     n, d = node.nstates, node.nchannels
     rows = np.vstack([node.matrix[: node.size], outputs])
     a, b, c = _pade()
-    rates, size = np.diag(1 / node.delays)[:, None, :, None], n + 4 * d
+    rates, size = np.diag(1 / _visible_delays(node))[:, None, :, None], n + 4 * d
     rows = np.hstack(
         [rows[:, :n], (rows[:, n : n + d, None] * c).reshape(len(rows), 4 * d), rows[:, n + d :]]
     )
@@ -74,15 +89,15 @@ def default_span(
         columns = np.concatenate([np.arange(size), size + inputs])
         matrix = np.vstack([moving[:, columns], np.zeros((len(inputs), len(columns)))])
         start, seen = np.eye(len(columns))[:, size:], seen[:, columns]
-    undamped = np.abs(roots.real) < 1e-6 * np.abs(roots)
+    undamped = np.abs(roots.real) < UNDAMPED * np.abs(roots)
     damped = roots[~undamped]
     span = PERIODS * 2 * np.pi / np.abs(roots[undamped]).min(initial=np.inf)
     span = max(span, math.log(GROWTH) / np.abs(damped.real).min(initial=np.inf))
     if (damped.real > 0).any():
         span = math.log(GROWTH) / damped.real.max()
     else:
-        first = 0.5 / np.abs(roots).max()
-        span = _settling_time(matrix, start, seen, first, (4 + size / 4) * span) or 2 * span
+        first, last = 0.5 / np.abs(roots).max(), (4 + size / 4) * span
+        span = _settling_time(matrix, start, seen, first, last, alike) or 2 * span
     span = max(span, 1.5 * node.delays.max(initial=0.0))
     lasting = np.abs(roots.imag[roots.real * span > -20]).max(initial=0.0)
     points = POINTS_PER_PERIOD * span * lasting / (2 * np.pi)
@@ -90,7 +105,7 @@ def default_span(
 
 
 def _settling_time(
-    matrix: np.ndarray, start: np.ndarray, seen: np.ndarray, first: float, last: float
+    matrix: np.ndarray, start: np.ndarray, seen: np.ndarray, first: float, last: float, alike: bool
 ) -> float | None:
     """Return when ``seen @ exp(matrix t) @ start`` comes to rest; None if not well before `last`.
 
@@ -108,6 +123,7 @@ def _settling_time(
         times = np.outer(first * 2.0 ** np.arange(count), [1, 1.25, 1.5, 1.75]).ravel()
         distance = np.abs(samples - samples[-1])
         scale = np.maximum(distance.max(axis=0), 1e-6 * np.abs(samples).max(axis=0))
+        scale = np.maximum(scale, alike * 0.1 * scale.max(initial=0.0))
         away = np.flatnonzero((~(distance <= SETTLED_RTOL * scale)).any(axis=1))
     if not len(away) or away[-1] + 4 >= len(times):
         return None

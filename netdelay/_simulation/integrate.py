@@ -1,5 +1,6 @@
 """Time responses: sweep over a mesh, estimate the error of each step, refine, sweep again."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._ground.linalg import single_threaded
 from .mesh import TIME_RTOL, Mesh, merged
 from .polynomials import basis
 from .problem import Experiment, Past, Places, Plant
-from .steps import STEP_ENTRIES, Stepper
+from .steps import STEP_ENTRIES, Stepper, step_entries
 
 #: In each step the two highest Chebyshev coefficients of every signal stay below this fraction
 #: of the signal's peak so far. The error of the response is then about 1e-6 at most.
@@ -18,8 +19,8 @@ RTOL = 1e-7
 #: What is below this fraction of the terms that add up to a signal is rounding noise.
 NOISE_RTOL = 1e-12
 
-#: Points per step: many where steps are long, fewer where an input's samples keep them short.
-POINTS, POINTS_SAMPLED, MANY_SAMPLES = 14, 8, 100
+#: Points per step; fewer where an input's many samples keep the steps short, or in a large system.
+POINTS, FEW_POINTS, MANY_SAMPLES = 14, 8, 100
 
 #: The most sweeps; the most steps of one sweep, and how many more each input sample allows.
 MAX_SWEEPS, MAX_STEPS, STEPS_PER_SAMPLE = 30, 200_000, 16
@@ -32,6 +33,9 @@ MAX_ENTRIES = 300_000_000
 
 #: The most numbers that the steps between two evaluations of the outputs may produce.
 BLOCK_ENTRIES = 500_000
+
+#: A network is advanced this many nodes and traces at a time, which then stay in the cache.
+TILE_ROWS = 256
 
 #: A jump is shown by a sample at its time, and one that is earlier by this fraction.
 JUMP_RTOL = 1e-9
@@ -68,7 +72,8 @@ def simulate(
     `times` rise from 0. With `show_jumps`, two more are added around each jump of a signal.
     """
     kinks = times[:0] if experiment.drive is None else experiment.drive.kinks()
-    points = POINTS_SAMPLED if len(kinks) > MANY_SAMPLES else POINTS
+    large = step_entries(plant, len(observation.rows), POINTS) > STEP_ENTRIES / 4
+    points = FEW_POINTS if large or len(kinks) > MANY_SAMPLES else POINTS
     stepper = Stepper(plant, observation.rows, basis(points))
     delays = plant.node.delays
     if experiment.past is None or not len(delays):
@@ -89,6 +94,7 @@ def simulate(
         jumps = mesh.jumps[1 : len(times)]
         jumps = jumps[jumps <= times[-1]]
         times = merged(np.concatenate([times, jumps, jumps * (1 - JUMP_RTOL)]))
+        times[np.searchsorted(times, grid * (1 - 2 * TIME_RTOL))] = grid
     check_entries(len(observation.places[0]) * experiment.ntraces * len(times), "the response")
     values = np.empty((len(observation.places[0]), experiment.ntraces, len(times)))
     spent, lead = 0, times[-1] / 32
@@ -107,7 +113,7 @@ def simulate(
             excess = sweep.excess(lead)
             if excess.max() <= 1:
                 break
-            finer = mesh.refined(excess, points - 1)
+            finer = mesh.refined(excess, points - 1, foresee=remaining < MAX_SWEEPS - 3)
             spent += len(excess)
             if len(finer) > limit or spent > 3 * limit or not remaining:
                 _warn_unresolved(mesh.edges, excess)
@@ -177,7 +183,7 @@ class _Sweep:
         """Fill `values` with the observed signals at `times`."""
         stepper, count = self.stepper, len(self.spans)
         rows, width = len(self.known), stepper.probes.stop
-        block = min(BLOCK_ENTRIES // max(rows * width, 1), STEP_ENTRIES // stepper.entries, 1024)
+        block = min(BLOCK_ENTRIES // max(rows * width, 1), 4 * STEP_ENTRIES // stepper.entries, 1024)
         block = min(max(block, 1), count)
         owner = np.searchsorted(self.edges[1:-1], times * (1 + 2 * TIME_RTOL), side="right")
         buffer = np.empty((block, rows, width))
@@ -237,30 +243,38 @@ class _Sweep:
         depth, d, rows, p = ring.shape
         channels = np.arange(d)
         column = channels[:, None]
-        x, u = known[:, stepper.x], known[:, stepper.u]
         v = known[:, stepper.v].reshape(rows, d, p).swapaxes(0, 1)
         q = results[..., stepper.q].reshape(len(results), rows, d, p).swapaxes(1, 2)
-        ends = results[..., stepper.end]
+        sent = np.empty((rows, stepper.c.stop - stepper.c.start))
+        tiles = [slice(start, start + TILE_ROWS) for start in range(0, rows, TILE_ROWS)]
         for k, step in enumerate(stepper.steps(self.lengths[part])):
-            index = part.start + k
+            index, coupled = part.start + k, None
             if index in kicks:
-                x += kicks[index]
-            if repeats[k]:
-                v[...] = ring[slots[k, :, 0], channels]
-            else:
-                v[...] = (ring[slots[k], column] @ weights[k])[..., 0].swapaxes(1, 2)
-            if inputs is not None:
-                u[...] = inputs[k]
+                known[:, stepper.x] += kicks[index]
+            for tile in tiles:
+                if repeats[k]:
+                    v[:, tile] = ring[slots[k, :, 0], channels, tile]
+                else:
+                    v[:, tile] = (ring[slots[k], column, tile] @ weights[k])[..., 0].swapaxes(1, 2)
+                if inputs is not None:
+                    known[tile, stepper.u] = inputs[k, tile]
+                if step.couple is not None:
+                    np.matmul(known[tile, : stepper.c.start], step.to_coupling, out=sent[tile])
             if step.couple is not None:
-                known[:, stepper.c] = step.couple(known[:, : stepper.c.start] @ step.to_coupling)
-            np.matmul(known, step.matrix, out=results[k])
-            x[...] = ends[k]
-            ring[(index + self.npast) % depth] = q[k]
+                coupled = step.couple(sent)
+            for tile in tiles:
+                if coupled is not None:
+                    known[tile, stepper.c] = coupled[tile]
+                np.matmul(known[tile], step.matrix, out=results[k, tile])
+                known[tile, stepper.x] = results[k, tile, stepper.end]
+                ring[(index + self.npast) % depth, :, tile] = q[k, :, tile]
 
     def _measure(self, part: slice, results: np.ndarray) -> None:
         """Note the size of each signal and of what is unresolved in it, at the worst node."""
         n = self.sizes.shape[-1]
-        sizes = np.abs(results[..., self.stepper.end.start :]).max(axis=1)
+        tail = results[..., self.stepper.end.start :]
+        tiles = (tail[:, start : start + TILE_ROWS] for start in range(0, tail.shape[1], TILE_ROWS))
+        sizes = functools.reduce(np.maximum, (np.abs(tile).max(axis=1) for tile in tiles))
         self.sizes[part] = sizes[..., :n]
         self.peaks[part] = np.maximum(sizes[..., n::4], sizes[..., n + 1 :: 4])
         self.tails[part] = np.maximum(sizes[..., n + 2 :: 4], sizes[..., n + 3 :: 4])

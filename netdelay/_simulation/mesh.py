@@ -140,10 +140,20 @@ class Mesh:
         self.edges = parts[0] if len(parts) == 1 else merged(np.concatenate(parts))
         return True
 
-    def refined(self, excess: np.ndarray, degree: int) -> np.ndarray:
-        """Return edges that split each step whose error is `excess` > 1 times the tolerance."""
+    def refined(self, excess: np.ndarray, degree: int, foresee: bool = False) -> np.ndarray:
+        """Return edges that split each step whose error is `excess` > 1 times the tolerance.
+
+        A step that is far too long damps an oscillation, which the later steps then do not
+        see. With `foresee`, those are made no longer than the steps before the first failure.
+        """
         failed = excess > 1
         counts = 2 ** np.clip(np.ceil(np.log2(np.maximum(excess, 1)) / (degree - 2)), 0, 3)
+        if foresee and (first := int(np.argmax(failed))):
+            lengths, reached = np.diff(self.edges), self.edges[first]
+            longest = lengths[np.searchsorted(self.edges[1:], reached / 2) : first + 1].max()
+            soon = slice(first, np.searchsorted(self.edges, 4 * reached))
+            parts = 2 ** np.floor(np.log2(np.clip(lengths[soon] / longest, 1, 1024)) + 1e-6)
+            counts[soon] = np.maximum(counts[soon], parts)
         if not len(self._spare):
             return subdivide(self.edges, counts.astype(int))
         step = np.searchsorted(self.edges, self._spare, side="right") - 1

@@ -64,15 +64,17 @@ class Plant:
 
     def coupling_solver(self, loop: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Return the map from ``y`` to the solution of ``c = P (y + c @ loop)``."""
-        nnodes, width = self.nnodes, len(loop)
+        active = np.flatnonzero(loop.any(axis=1))  # the others act only in later steps
+        nnodes, width = self.nnodes, len(active)
+        acting, inner = loop[active], loop[np.ix_(active, active)]
 
         def spread(signals: np.ndarray) -> np.ndarray:
             return (self.coupling @ signals.reshape(nnodes, -1)).reshape(signals.shape)
 
         def by_series(y: np.ndarray) -> np.ndarray:
             c = spread(y)
-            for _ in range(terms):
-                c = spread(y + c @ loop)
+            for _ in range(terms - 1):
+                c = spread(y + c @ inner)
             return c
 
         def by_factors(y: np.ndarray) -> np.ndarray:
@@ -80,11 +82,13 @@ class Plant:
             c = factors.solve(right.reshape(nnodes * width, -1))
             return c.reshape(right.shape).swapaxes(1, 2).reshape(y.shape)
 
-        terms = _series_terms(self.coupling_gain * loop)
-        if terms < SERIES_TERMS:
-            return by_series
-        factors = factorize_loop(sparse.kron(self.coupling, sparse.csr_array(loop.T)))
-        return by_factors
+        if not width:
+            return spread
+        terms, solve = _series_terms(self.coupling_gain * loop), by_series
+        if terms == SERIES_TERMS:
+            factors = factorize_loop(sparse.kron(self.coupling, sparse.csr_array(inner.T)))
+            solve = by_factors
+        return lambda y: spread(y + solve(y.take(active, axis=1)) @ acting)
 
 
 def _series_terms(loop: np.ndarray) -> int:

@@ -11,14 +11,15 @@ import numpy as np
 
 from .._ground.errors import SizeError
 from .._ground.linalg import balancing, batches, solve
+from .._ground.realization import Realization
 from .polynomials import TAYLOR_TERMS, Basis
 from .problem import Plant
 
 #: The most entries of the matrix of one step, and of all those that are kept.
-STEP_ENTRIES = 40_000_000
+STEP_ENTRIES, KEPT_ENTRIES = 6_000_000, 100_000_000
 
-#: The most states of one system, or of one node of a network.
-MAX_STATES = 600
+#: The most states, and the most channels, of one system or of one node of a network.
+MAX_STATES = 300
 
 #: A delayed point lies in its own step if it is further in than this fraction of the step.
 OVERLAP_RTOL = 1e-9
@@ -27,15 +28,22 @@ _ORDERS = np.arange(TAYLOR_TERMS)
 _FACTORIALS = np.cumprod(np.maximum(_ORDERS, 1.0))
 
 
-def check_size(nstates: int, nchannels: int, entries: int = 0) -> None:
-    """Refuse a system whose step matrices would not fit."""
-    if nstates > MAX_STATES or nchannels > MAX_STATES or entries > STEP_ENTRIES:
+def check_size(node: Realization, entries: int = 0) -> None:
+    """Refuse a system whose step matrices would be too large."""
+    if max(node.nstates, node.nchannels) > MAX_STATES or entries > STEP_ENTRIES:
         raise SizeError(
-            f"the system has {nstates} states and {nchannels} delayed channels, too many for the "
-            f"dense matrix exponentials of a time response (at most {MAX_STATES} states, and "
-            "about 300 channels, inputs and outputs); reduce the model, or describe it as a "
-            "NetworkedSystem, whose cost is linear in its size"
+            f"the system has {node.nstates} states, {node.nchannels} delayed channels, "
+            f"{node.ninputs} inputs and {node.noutputs} outputs, too many for the dense matrix "
+            f"exponentials of a time response (at most {MAX_STATES} states, or 125 if all are "
+            "delayed); reduce the model, or describe it as a NetworkedSystem, whose cost is "
+            "linear in its size"
         )
+
+
+def step_entries(plant: Plant, nobserved: int, points: int) -> int:
+    """Return about how many entries it takes to build one step."""
+    n, d, c = plant.node.nstates, plant.node.nchannels, plant.ncoupling
+    return (n + (d + c) * points + 2 * plant.ninputs + 1) * (n + 2 * d + c + nobserved + 4) * points
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +76,8 @@ class Stepper:
         self.q, self.observed, self.end, self.probes = _slices(
             d * p, len(observed) * p, n, 4 * self.nsignals
         )
-        self.entries = max(self.c.stop, 1) * (self.nsignals + n + 4) * p
-        check_size(n, d, self.entries // 2)
+        self.entries = step_entries(plant, len(observed), p)
+        check_size(node, self.entries)
         channels = np.eye(d, node.matrix.shape[1], n)
         self._rows = np.vstack(
             [node.block("q", "xvu"), channels, node.matrix[node.size : plant.inner], observed]
@@ -95,7 +103,7 @@ class Stepper:
     def steps(self, lengths: np.ndarray) -> list[Step]:
         """Return the step of each length."""
         wanted = lengths.tolist()
-        if len(self._steps) * self.entries > STEP_ENTRIES or len(self._steps) > 10_000:
+        if len(self._steps) * self.entries > KEPT_ENTRIES or len(self._steps) > 10_000:
             self._steps = {h: self._steps[h] for h in wanted if h in self._steps}
         new = sorted(set(wanted).difference(self._steps))
         for part in batches(len(new), self.entries) if new else ():
