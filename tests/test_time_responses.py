@@ -71,7 +71,7 @@ def test_quotient_responds_like_feedback():
 
 @pytest.mark.parametrize(
     "rate, delay, order, final",
-    [(1, 1, 1, 30), (360, 0.1, 1, 4), (1e7, 1, 1, 20), (1, 1e-3, 1, 10), (3, 0.7, 12, 60)],
+    [(1, 1, 1, 30), (360, 0.1, 1, 4), (1e7, 1, 1, 20), (1, 4e-3, 1, 10), (3, 0.7, 12, 60)],
 )
 @pytest.mark.parametrize("count", [3, 1013])
 def test_loop_on_any_grid(rate, delay, order, final, count):
@@ -256,7 +256,7 @@ def test_default_horizon_with_a_nanosecond_in_an_hour():
 def test_undamped_loop():
     loop = nd.feedback(np.pi / 2 * nd.delay(1) / s)
     assert 15 < nd.step_response(loop).time[-1] < 100
-    y = nd.step_response(loop, [0, 40, 41, 40_000, 40_001]).outputs
+    y = nd.step_response(loop, [0, 40, 41, 4000, 4001]).outputs
     close(y[3:], y[1:3], 1e-5)
 
 

@@ -120,7 +120,7 @@ def _samples(
     if not with_finals:
         return response.t, response.y, response.y[..., -1]
     system = sysdata if isinstance(sysdata, ct.LTI) else sysdata.full_system()
-    return response.t, response.y, np.real(system(0, warn_infinite=False))
+    return response.t, response.y, np.real(system.dcgain())
 
 
 def _characteristics(

@@ -9,7 +9,7 @@ import numpy as np
 from .._ground.checks import positive_number, real_array, whole_number
 from .._ground.errors import InputError, NetdelayWarning, warn
 from .._simulation.horizon import default_span, excerpt
-from .._simulation.integrate import Observation, check_entries, simulate
+from .._simulation.integrate import Observation, check_entries, check_plant, simulate
 from .._simulation.noise import is_uniform, read_times
 from .._simulation.problem import Drive, Experiment
 from .._simulation.starts import impulse_kicks
@@ -89,6 +89,7 @@ class Run:
             respond = ct.step_response if request.kind == "step" else ct.initial_response
             times = respond(self._state_space(subject.output_rows), final, timepts_num=count).time
             return times[-1], len(times)
+        check_plant(subject.plant)
         if subject.is_network:
             node = excerpt(subject.plant)
             outputs, inputs = node.block("y", "xvu"), np.arange(node.ninputs)

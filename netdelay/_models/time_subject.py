@@ -14,8 +14,8 @@ from .._ground.errors import InputError, InputTypeError
 from .._ground.linalg import dense
 from .._ground.realization import Realization
 from .._simulation import starts
+from .._simulation.integrate import check_plant
 from .._simulation.problem import Experiment, Past, Places, Plant
-from .._simulation.steps import check_size
 from .base import SystemBase
 from .convert import as_realization
 from .signals import find_signals
@@ -64,7 +64,7 @@ class Subject:
     def of(cls, plant: Plant, name: str, inputs: list[str], outputs: list[str]) -> "Subject":
         """Return the subject whose states are those of the realization."""
         if plant.node.nchannels or plant.ncoupling:
-            check_size(plant.node)
+            check_plant(plant)
         states = [f"x[{i}]" for i in range(plant.node.nstates)]
         return cls(replace(plant, node=plant.node.to_dense()), name, inputs, outputs, states)
 

@@ -10,7 +10,7 @@ from .._ground.linalg import single_threaded
 from .mesh import TIME_RTOL, Mesh, merged
 from .polynomials import basis
 from .problem import Experiment, Past, Places, Plant
-from .steps import STEP_ENTRIES, Stepper, step_entries
+from .steps import STEP_ENTRIES, Stepper, check_size, step_entries
 
 #: In each step the two highest Chebyshev coefficients of every signal stay below this fraction
 #: of the signal's peak so far. The error of the response is then about 1e-6 at most.
@@ -56,6 +56,12 @@ def check_entries(count: float, what: str) -> None:
             f"{what} would hold {count:.3g} numbers, past the limit of {MAX_ENTRIES:.0e}; use "
             "fewer time points, or select signals with input_indices, output_indices or nodes"
         )
+
+
+def check_plant(plant: Plant) -> None:
+    """Refuse a plant that is too large, before any work is done on it."""
+    observed = plant.node.nstates + plant.node.noutputs
+    check_size(plant.node, step_entries(plant, observed, FEW_POINTS))
 
 
 @single_threaded
@@ -183,7 +189,9 @@ class _Sweep:
         """Fill `values` with the observed signals at `times`."""
         stepper, count = self.stepper, len(self.spans)
         rows, width = len(self.known), stepper.probes.stop
-        block = min(BLOCK_ENTRIES // max(rows * width, 1), 4 * STEP_ENTRIES // stepper.entries, 1024)
+        block = min(
+            BLOCK_ENTRIES // max(rows * width, 1), 4 * STEP_ENTRIES // stepper.entries, 1024
+        )
         block = min(max(block, 1), count)
         owner = np.searchsorted(self.edges[1:-1], times * (1 + 2 * TIME_RTOL), side="right")
         buffer = np.empty((block, rows, width))

@@ -34,9 +34,9 @@ def check_size(node: Realization, entries: int = 0) -> None:
         raise SizeError(
             f"the system has {node.nstates} states, {node.nchannels} delayed channels, "
             f"{node.ninputs} inputs and {node.noutputs} outputs, too many for the dense matrix "
-            f"exponentials of a time response (at most {MAX_STATES} states, or 125 if all are "
-            "delayed); reduce the model, or describe it as a NetworkedSystem, whose cost is "
-            "linear in its size"
+            f"exponentials of a time response (they allow {MAX_STATES} states with few channels "
+            "and signals, or 120 with a channel for each); reduce the model, or describe it as a "
+            "NetworkedSystem, whose cost is linear in its size"
         )
 
 
