@@ -111,7 +111,7 @@ def test_the_region_holds_any_graph(seed, size, weights, symmetric):
 
 @pytest.mark.parametrize("weights", WEIGHTS)
 def test_the_region_of_a_large_sparse_graph_is_a_true_enclosure(weights):
-    line = Topology.line(20_000, weights=weights)
+    line = Topology.line(40_000, weights=weights)
     region, values = Topology(line.matrix).region, line.eigenvalues()
     assert region.lower <= values[0] and values[-1] <= region.upper
     assert region.radius <= line.region.radius * (1 + 1e-12)
@@ -119,6 +119,24 @@ def test_the_region_of_a_large_sparse_graph_is_a_true_enclosure(weights):
         Topology(line.matrix).eigenvalues()
     directed = Topology(sparse.random_array((520, 520), density=0.01, rng=0), weights=weights)
     assert_holds(directed.region, directed.matrix.toarray())
+
+
+def test_a_narrow_graph_needs_no_dense_matrix():
+    ring = Topology.ring(3500, weights="laplacian")
+    order = np.random.default_rng(0).permutation(ring.size)
+    graph = Topology(ring.matrix[order][:, order])
+    tracemalloc.start()
+    values, peak = graph.eigenvalues(), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_allclose(values, ring.eigenvalues(), atol=1e-12)
+    assert values[0] == 0 and peak < ring.size**2
+
+
+@pytest.mark.parametrize("weak", [1e-8, 1e-14, 1e-40])
+def test_a_ring_with_one_weak_link_is_not_a_chain(weak):
+    P = np.eye(100, k=-1)
+    P[0, -1] = weak
+    np.testing.assert_allclose(np.abs(Topology(P).eigenvalues()), weak**0.01, rtol=1e-10)
 
 
 def test_many_small_components_have_no_size_limit():

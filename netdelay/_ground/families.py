@@ -18,6 +18,8 @@ ENTRY_LIMIT = 50_000_000
 class Family(Graph):
     """One member of a family. Building it costs nothing; `region` holds for the family."""
 
+    _cheap_size = math.inf
+
     def __init__(self, name: str, shape: tuple[int, ...], weights: str) -> None:
         self.name, self.shape, self.weights = name, shape, weights
         self.size = math.prod(shape)

@@ -1,7 +1,7 @@
 """The eigenvalues of a coupling matrix, block by block, with an account of their conditioning."""
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
 from .errors import SizeError
@@ -11,6 +11,11 @@ from .regions import Disc
 #: The most nodes in one strongly connected component whose eigenvalues are computed.
 SYMMETRIC_LIMIT = 3000
 DIRECTED_LIMIT = 1000
+
+#: A symmetric component of more than BAND_FROM nodes is stored as a band, with no size limit
+#: but this one on its nodes squared times its diagonals.
+BAND_FROM = 200
+BAND_WORK = 10**9
 
 #: Entries that differ by less than this fraction differ by rounding only.
 ROUNDING_RTOL = 16 * EPS
@@ -42,20 +47,23 @@ def graph_eigenvalues(matrix: sparse.csr_array) -> tuple[np.ndarray, list[Disc]]
     singles, blocks = diagonal_blocks(matrix)
     similar = [_symmetrized(block) for block in blocks]
     symmetric = [is_symmetric(block) for block in similar]
-    for block, easy in zip(blocks, symmetric, strict=True):
+    bands = [_band(block) if easy else None for block, easy in zip(similar, symmetric, strict=True)]
+    for block, easy, band in zip(blocks, symmetric, bands, strict=True):
         limit = SYMMETRIC_LIMIT if easy else DIRECTED_LIMIT
-        if block.shape[0] > limit:
+        if band is None and block.shape[0] > limit:
             raise SizeError(
                 f"the graph has a connected part of {block.shape[0]} nodes and no closed form, "
                 f"past the limit of {limit} for computing eigenvalues; use the bound of "
                 "uncertain_subsystem(), or a named Topology"
             )
     parts, doubts = [singles], []
-    for block, better, easy in zip(blocks, similar, symmetric, strict=True):
-        if easy:
+    for block, better, easy, band in zip(blocks, similar, symmetric, bands, strict=True):
+        if band is not None:
+            values = linalg.eigvals_banded(band, lower=True)
+        elif easy:
             values = np.linalg.eigvalsh(better.toarray())
         else:
-            values, discs = _probed_eigenvalues(better.toarray())
+            values, discs = _probed_eigenvalues(_balanced(better.toarray()))
             doubts += discs
         known = _common_sum(block)
         if known is not None:
@@ -63,6 +71,39 @@ def graph_eigenvalues(matrix: sparse.csr_array) -> tuple[np.ndarray, list[Disc]]
         parts.append(values)
     values = np.sort(np.concatenate(parts))
     return values if values.imag.any() else values.real, doubts
+
+
+def _band(block: sparse.csr_array) -> np.ndarray | None:
+    """Return the lower diagonals of a symmetric matrix, if its nodes fit into a narrow band."""
+    size = block.shape[0]
+    if size <= BAND_FROM or size**2 > BAND_WORK:
+        return None
+    order = csgraph.reverse_cuthill_mckee(sparse.csr_array(block), symmetric_mode=True)
+    lower = sparse.coo_array(sparse.tril(block[order][:, order]))
+    diagonals = int((lower.row - lower.col).max()) + 1
+    if size**2 * diagonals > BAND_WORK or 10 * diagonals > size:
+        return None
+    band = np.zeros((diagonals, size))
+    band[lower.row - lower.col, lower.col] = lower.data
+    return band
+
+
+def _balanced(block: np.ndarray) -> np.ndarray:
+    """Return a diagonally similar matrix of small norm.
+
+    LAPACK evens out each node with its neighbours, and stalls on a long cycle with one weak
+    link. A least-squares fit of the logarithms gives every link of a cycle the same weight.
+    """
+    linked = block != 0
+    logs = np.log(np.abs(block), where=linked, out=np.zeros_like(block))
+    laplacian = csgraph.laplacian(1.0 * linked + linked.T)
+    levels = np.linalg.solve(laplacian + 1, logs.sum(axis=1) - logs.sum(axis=0))
+    exponents = np.where(linked, logs + levels - levels[:, None], -np.inf)
+    if exponents.max() <= logs[linked].max() + 1e-6:
+        fitted = np.sign(block) * np.exp(exponents)
+        block = fitted if np.linalg.norm(fitted) < np.linalg.norm(block) else block
+    units = balancing(np.abs(block))
+    return block * units / units[:, None]
 
 
 def _common_sum(block: sparse.csr_array) -> float | None:
@@ -106,8 +147,6 @@ def _symmetrized(block: sparse.csr_array) -> sparse.csr_array:
 
 def _probed_eigenvalues(block: np.ndarray) -> tuple[np.ndarray, list[Disc]]:
     """Return the eigenvalues, and a disc around each cluster that a tiny perturbation moves."""
-    units = balancing(np.abs(block))
-    block = block * units / units[:, None]
     scale = float(np.linalg.norm(block, 2))
     values = np.linalg.eigvals(block).astype(complex)
     probe = np.random.default_rng(0).standard_normal(block.shape) / np.sqrt(len(block))

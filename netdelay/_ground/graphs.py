@@ -16,6 +16,7 @@ from .errors import SizeError
 from .graph_eigenvalues import (
     DIRECTED_LIMIT,
     ROUNDING_RTOL,
+    SYMMETRIC_LIMIT,
     diagonal_blocks,
     graph_eigenvalues,
     is_symmetric,
@@ -31,6 +32,7 @@ class Graph:
     """A coupling matrix. Everything is computed on demand; subclasses know closed forms."""
 
     size: int
+    _cheap_size: float = SYMMETRIC_LIMIT  # the most nodes whose eigenvalues serve for a region
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
@@ -87,7 +89,9 @@ class Graph:
 
     @cached_property
     def _normal_values(self) -> np.ndarray | None:
-        """The eigenvalues that decide ``||P - c I||_2``, if P is normal and they are known."""
+        """The eigenvalues that decide ``||P - c I||_2``, if P is normal and they are cheap."""
+        if self.size > self._cheap_size:
+            return None
         try:
             spectrum = self.spectrum if self.is_normal else None
         except SizeError:

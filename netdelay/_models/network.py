@@ -8,7 +8,7 @@ import numpy as np
 from .._engines import analysis
 from .._engines.difference import check_well_posed
 from .._ground.errors import AccuracyWarning, IllPosedError, NetdelayWarning, SizeError, warn
-from .._ground.graph_eigenvalues import DOUBT_RTOL
+from .._ground.graph_eigenvalues import DIRECTED_LIMIT, DOUBT_RTOL
 from .._ground.linalg import dense, reachability
 from .._ground.problems import NormProblem
 from .._ground.realization import DENSE_LIMIT, Realization
@@ -128,13 +128,9 @@ class NetworkedSystem(Responses, NetworkViews):
         True
         """
         graph = self._topology._graph
-        try:
-            doubts = graph.doubts
-        except SizeError:
-            if self._is_stable_on(graph.region):
-                return True
-            raise
-        stable = super().is_stable()
+        if self.size > DIRECTED_LIMIT and self._is_stable_on(graph.region):
+            return True
+        stable, doubts = super().is_stable(), graph.doubts
         if stable:
             open_ended = [disc for disc in doubts if not self._is_stable_on(disc)]
         else:

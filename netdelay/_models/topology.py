@@ -215,7 +215,8 @@ class Topology:
 
         An `AccuracyWarning` says if some are ill-conditioned. Without a closed form, a
         `SizeError` refuses a strongly connected part of more than 3000 nodes, or 1000 if no
-        scaling of the nodes makes it symmetric.
+        scaling of the nodes makes it symmetric. A narrow symmetric band, such as a weighted
+        line, may have about 20,000.
 
         Examples
         --------

@@ -39,12 +39,10 @@ class NormByParameter:
 
     def plot(self, *, ax: Any = None, title: str | None = None) -> ct.ControlPlot:
         """Draw a curve over an interval, or a colour map over the complex plane."""
-        ax = _axes(ax)
+        ax, default = _axes(ax), "Norm of one subsystem"
         if self.parameters.imag.any() or self.eigenvalues.imag.any():
-            lines = self._draw_map(ax)
-        else:
-            lines = self._draw_curve(ax)
-        return _finished(ax, lines, title, "Norm of one subsystem")
+            return _finished(ax, self._draw_map(ax), title, default, legend="upper left")
+        return _finished(ax, self._draw_curve(ax), title, default)
 
     def _draw_curve(self, ax: Any) -> list[Any]:
         parameters = np.append(self.parameters, self.eigenvalues).real
@@ -55,9 +53,12 @@ class NormByParameter:
         lines = ax.plot(parameters[inside], norms[inside], label="subsystem")
         if len(self.eigenvalues):
             marks = (self.eigenvalues.real, self.eigenvalue_norms)
-            lines += ax.plot(*marks, "o", markersize=4, label="eigenvalues of the graph")
-        lines += _mark_unstable(ax, parameters[np.isinf(norms)])
-        ax.set(xlabel=r"$\lambda$", ylabel=_NORM, yscale=_scale(norms))
+            lines += ax.plot(*marks, "oC1", markersize=4, label="eigenvalues of the graph")
+        lines += _mark_on_top(ax, parameters[np.isinf(norms)], "xC3", label="unstable")
+        unstable = self.eigenvalues.real[np.isinf(self.eigenvalue_norms)]
+        lines += _mark_on_top(ax, unstable, "oC1", markersize=4)
+        ax.set_xlabel(r"$\lambda$")
+        _norm_axis(ax, norms)
         return lines
 
     def _draw_map(self, ax: Any) -> list[Any]:
@@ -77,6 +78,8 @@ class NormByParameter:
             lines += ax.plot(*marks, color="w", mec="k", label="eigenvalues of the graph")
         ax.set(xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$")
         ax.set_aspect("equal", adjustable="datalim")
+        ax.update_datalim([(x.min(), y.max() + 0.25 * np.ptp(y))])  # room for the legend
+        ax.autoscale_view()
         return lines
 
 
@@ -110,9 +113,9 @@ class NormBySize:
             lines.append(ax.axhline(self.bound, color="k", ls="--", label="bound"))
         else:
             lines += ax.plot([], [], " ", label="no bound: unstable in the region")
-        lines += _mark_unstable(ax, self.sizes[np.isinf(self.norms)])
+        lines += _mark_on_top(ax, self.sizes[np.isinf(self.norms)], "xC3", label="unstable")
         ax.set(xlabel="Number of nodes", xscale=_scale(self.sizes))
-        ax.set(ylabel=_NORM, yscale=_scale(np.append(self.norms, self.bound)))
+        _norm_axis(ax, np.append(self.norms, self.bound))
         if ax.get_xscale() == "linear":
             ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
         return _finished(ax, lines, title, "Norm of the network")
@@ -143,7 +146,7 @@ class RootsByParameter:
         ax = _axes(ax)
         if isinstance(self.region, Disc):
             shades = np.angle(self.parameters - self.region.center, deg=True)
-            style: dict[str, Any] = dict(cmap="twilight_shifted", vmin=-180, vmax=180)
+            style: dict[str, Any] = dict(cmap="hsv", vmin=-180, vmax=180)
             label = r"Angle of $\lambda$ on the disc [deg]"
         else:
             shades, label = self.parameters, r"$\lambda$"
@@ -167,19 +170,29 @@ def _scale(values: np.ndarray) -> str:
     return "log" if wide else "linear"
 
 
-def _mark_unstable(ax: Any, places: np.ndarray) -> list[Any]:
-    """Put a cross at the top of the axes at each of these places."""
+def _norm_axis(ax: Any, norms: np.ndarray) -> None:
+    """Set up the vertical axis, without magnifying differences that are rounding errors."""
+    ax.set(ylabel=_NORM, yscale=_scale(norms))
+    finite = norms[np.isfinite(norms)]
+    if len(finite) and np.ptp(finite) < 1e-7 * finite.max():
+        ax.set_ylim(0.9 * finite.max(), 1.1 * finite.max())
+
+
+def _mark_on_top(ax: Any, places: np.ndarray, style: str, **options: Any) -> list[Any]:
+    """Mark the places of infinite norms at the top of the axes."""
     if not len(places):
         return []
-    top, style = np.full(len(places), 0.97), dict(color="C3", label="unstable")
-    return ax.plot(places, top, "x", transform=ax.get_xaxis_transform(), **style)
+    top = np.full(len(places), 0.97)
+    return ax.plot(places, top, style, transform=ax.get_xaxis_transform(), **options)
 
 
-def _finished(ax: Any, lines: list[Any], title: str | None, default: str) -> ct.ControlPlot:
+def _finished(
+    ax: Any, lines: list[Any], title: str | None, default: str, legend: str = "best"
+) -> ct.ControlPlot:
     ax.set_title(default if title is None else title, parse_math=False)
     ax.grid(True, alpha=0.3)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend()
+        ax.legend(loc=legend)
     grouped = np.empty((1, 1), dtype=object)
     grouped[0, 0] = lines
     return ct.ControlPlot(grouped, np.array([[ax]]), ax.figure)
