@@ -63,9 +63,7 @@ def test_phase_of_delays_in_loops_and_sums_matches_a_fine_grid(seed):
     omega = np.linspace(0, 60, 12001)
     true = np.unwrap(np.angle(G(1j * omega)))
     if np.abs(np.diff(true)).max() < 2.5:
-        assert_allclose(
-            G.frequency_response(omega[4000::4000]).unwrapped_phase, true[4000::4000]
-        )
+        assert_allclose(G.frequency_response(omega[4000::4000]).unwrapped_phase, true[4000::4000])
 
 
 def test_phase_far_above_the_bandwidth_of_a_loop():
@@ -237,7 +235,12 @@ def test_without_delays_nyquist_is_that_of_python_control(plain):
 
 
 def test_nyquist_count_of_a_slow_native_system():
-    assert nd.nyquist_response(ct.tf(10, np.poly([-1e-9] * 3) * 1e27)).count == 2
+    assert (
+        nd.nyquist_response(
+            ct.ss(1e-9 * np.eye(3, k=-1) - 1e-9 * np.eye(3), [1e-8, 0, 0], [0, 0, 1], 0)
+        ).count
+        == 2
+    )
 
 
 @pytest.mark.parametrize(
@@ -258,3 +261,23 @@ def test_nyquist_count_of_a_slow_native_system():
 def test_bad_input(call):
     with pytest.raises(nd.NetdelayError):
         call(nd.delay(1) * LAG)
+
+
+def test_integrators_that_rounding_has_split():
+    rational = 0.3 * (s + 0.1) ** 2 / s**3 * LAG**3
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
+    L = nd.delay(0.1) * ct.similarity_transform(ct.ss(rational), rotation)
+    response = nd.nyquist_response(L)
+    assert response.count == round(winding(response)) == 0
+    phase = 2 * np.arctan(10) - 1.5 * np.pi - 0.75 * np.pi - 0.1
+    assert_allclose(L.frequency_response(1).unwrapped_phase, phase)
+
+
+def test_systems_of_every_kind_share_a_plot():
+    omega = np.geomspace(0.1, 3, 9)
+    systems = [nd.delay(1) * LAG, ct.tf(1, [1, -0.5], 0.1), ct.frd(LAG, omega), 1 + s]
+    responses = nd.frequency_response(systems)
+    assert responses[1].omega[-1] < np.pi / 0.1
+    assert_allclose(responses[2].omega, omega)
+    assert len(responses.plot().lines[1, 0]) == 4
+    assert_allclose(nd.DelaySystem(LAG).frequency_response(1).unwrapped_phase, -np.pi / 4)

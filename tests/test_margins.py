@@ -222,3 +222,26 @@ def test_norms_agree_with_python_control_in_any_units(seed):
 def test_bad_input(call):
     with pytest.raises(nd.NetdelayError):
         call(nd.delay(1) * LAG)
+
+
+def test_a_pole_that_rounding_moves_off_the_origin_is_still_a_pole():
+    model = 1 / (5 * s + 1)
+    smith = nd.feedback(2 + 0.5 / s, model - nd.delay(2) * model)
+    assert smith.dcgain() == np.inf and np.isnan(smith.bandwidth())
+    assert_allclose((((1 - nd.delay(0.1)) / s) ** 3).dcgain(), 1e-3)
+
+
+def test_hidden_modes_are_reported():
+    L = (1 - nd.delay(0.1)) / s * LAG
+    with pytest.warns(nd.HiddenModeWarning, match="delay margin"):
+        assert nd.delay_margin(L) == 0
+    with pytest.warns(nd.HiddenModeWarning, match="norm"):
+        assert L.h2norm() == np.inf
+    twice = nd.delay(2) * (0.1 / s) + nd.delay(2) * (0.2 / s * LAG)
+    once = nd.delay(2) * ((0.1 * s + 0.3) / s * LAG)
+    assert_allclose(nd.feedback(twice).bandwidth(), nd.feedback(once).bandwidth())
+
+
+def test_margins_of_a_loop_without_a_bound_on_its_gain_come_with_a_warning():
+    with pytest.warns(nd.AccuracyWarning, match="no known bound"):
+        nd.margin(nd.feedback(1, nd.delay(1), sign=1) * LAG)

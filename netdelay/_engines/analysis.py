@@ -254,14 +254,14 @@ def _unstable_result(problem: NormProblem, offenders: np.ndarray) -> NormResult:
         blamed = next(
             (v for v in some if len(find_instability(NormProblem(problem._at(v))))), blamed
         )
-    member = problem._at(blamed)
-    if member.nstates <= 100 and DifferenceEquation(NormProblem(member)).is_stable():
-        _report_hidden_modes(member)
+    report_hidden_modes(problem._at(blamed))
     return _tidy(NormResult(np.inf, np.nan, blamed, stable=False), problem)
 
 
-def _report_hidden_modes(system: Realization) -> None:
+def report_hidden_modes(system: Realization, outcome: str = "the norm is infinite") -> None:
     """Warn if the transfer matrix has a pole at none of the unstable roots."""
+    if system.nstates > 100 or not DifferenceEquation(NormProblem(system)).is_stable():
+        return
     try:
         roots = _ordered(find_roots(system, None, DOMINANT_COUNT, quiet=True))
     except (ConvergenceError, SizeError):
@@ -282,7 +282,7 @@ def _report_hidden_modes(system: Realization) -> None:
         if not np.abs(moments).max() <= HIDDEN_RTOL * np.abs(values).max():
             return
     warn(
-        "the norm is infinite only because of a hidden mode at "
+        f"{outcome} only because of a hidden mode at "
         f"{np.real_if_close(unstable[0]):.6g}, which the transfer function does not show. If it "
         "is no part of the real system, as after a cancellation in a product or a quotient, "
         "remove it with minreal()",

@@ -9,12 +9,12 @@ from collections.abc import Callable
 import numpy as np
 
 from .._ground.connect import select
-from .._ground.errors import ConvergenceError
+from .._ground.errors import AccuracyWarning, ConvergenceError, warn
 from .._ground.evaluation import Evaluator
-from .._ground.linalg import single_threaded
+from .._ground.linalg import EPS, single_threaded
 from .._ground.quasi import QuasiMatrix
-from .._ground.realization import Realization
-from .contour import MAX_ROUNDS, MISMATCH, STEP, Trace, subdivide, wrap
+from .._ground.realization import DENSE_LIMIT, Realization
+from .contour import MAX_ROUNDS, MISMATCH, STEP, Trace, log_derivative, subdivide, wrap
 from .scales import features, log_grid
 from .sweep import steps_across
 
@@ -26,6 +26,8 @@ AXIS_RTOL = 1e-10
 WIDE_STRICTNESS = 20.0
 #: A curve starts this far below the lowest frequency at which the system is known to change.
 LOW_REACH = 1.1e-12
+#: The most states for which a phase is followed between the given frequencies.
+PHASE_STATES = 400
 
 #: Maps values and their derivatives by the frequency to a real function of the frequency.
 Measure = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -43,6 +45,8 @@ class _NoisyTrace(Trace):
         with np.errstate(all="ignore"):
             value = row["core"][:, 0, 0]
             row["noise"] = self._evaluator.with_errors(1j * t)[1][:, 0, 0] / np.abs(value)
+            blurred = ~(EPS * log_derivative(self.quasi, 1j * t)[1] < TRUSTED_RTOL)
+            row["noise"][blurred] = np.inf  # at a hidden mode only the determinant shows it
             row["log value"], row["rate"] = np.log(value), row["core slope"][:, 0, 0] / value
         return row
 
@@ -237,8 +241,15 @@ def longest_delay(system: Realization) -> float:
 @single_threaded
 def unwrapped_phase(system: Realization, omega: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return the phases of `values` (output, input, frequency), continued from frequency zero."""
-    system, distance = system.to_dense(), np.abs(omega)
     phase = np.angle(values)
+    if system.nstates > PHASE_STATES or system.size > DENSE_LIMIT:
+        warn(
+            f"with more than {PHASE_STATES} states the phase is unwrapped from the samples alone, "
+            "so whole turns may be missing; use a fine grid that starts at a low frequency",
+            AccuracyWarning,
+        )
+        return np.unwrap(phase)
+    system, distance = system.to_dense(), np.abs(omega)
     for i, j in np.ndindex(values.shape[:2]):
         entry = select(system, [i], [j])
         low = LOW_REACH * features(entry)[0]

@@ -22,7 +22,10 @@ FEW_STATES = 100
 
 @single_threaded
 def resolving_grid(system: Realization, low: float, high: float) -> tuple[np.ndarray, float]:
-    """Return frequencies that follow the phase from `low`, and how far: at most to `high`."""
+    """Return frequencies that follow the phase, and how far: at most to `high`.
+
+    They start at `low`, or as soon as the response is more than rounding noise.
+    """
     system = system.to_dense("give the frequencies")
     (p, m), delay = (system.noutputs, system.ninputs), longest_delay(system)
     if system.nstates > FEW_STATES:

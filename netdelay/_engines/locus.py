@@ -38,7 +38,7 @@ class Locus:
         if height is None:
             modes = np.abs(np.linalg.eigvals(loop.block("x", "x")).imag).max(initial=0)
             unstable = reach(1 / largest) if largest else 0.0
-            height = min(max(5 * np.pi * unit, 1.5 * modes, unstable), MAX_HEIGHT * unit)
+            height = min(max(5.3 * np.pi * unit, 1.5 * modes, unstable), MAX_HEIGHT * unit)
             if unstable > height and gains is not None:
                 warn(
                     f"only the roots with |Im s| <= {height:.4g} are followed, and there may be "
@@ -72,7 +72,7 @@ class Locus:
         roots = self.branches[np.isfinite(self.branches)]
         near = roots[roots.real >= -2 * self.scale]
         height = min(max(1.2 * near.imag.max(initial=0), 1.5 * self.scale), self.height)
-        left = max(self.left, -2 * height)
+        left = max(self.left, min(1.3 * near.real.min(initial=0), -0.5 * height))
         return left, 1.1 * max(roots.real.max(initial=0), -0.15 * left), height
 
     def _choose_gains(self, critical: float, largest: float) -> tuple[np.ndarray, list[np.ndarray]]:

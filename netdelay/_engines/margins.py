@@ -8,11 +8,12 @@ import numpy as np
 from .._ground import connect
 from .._ground.errors import AccuracyWarning, IllPosedError, SizeError, warn
 from .._ground.evaluation import Evaluator
-from .._ground.linalg import single_threaded
+from .._ground.linalg import EPS, single_threaded
 from .._ground.problems import NormProblem
 from .._ground.quotients import without_dead_time
 from .._ground.realization import Realization, static_gain
-from .analysis import find_instability
+from .analysis import find_instability, report_hidden_modes
+from .contour import log_derivative
 from .curve import LOW_REACH, Curve, longest_delay
 from .difference import limit_gain
 from .scales import Reach, at_infinity, features
@@ -21,10 +22,14 @@ from .scales import Reach, at_infinity, features
 LISTED_GAIN_MARGIN = 100.0
 #: Crossovers are sought up to this phase lag of the longest delay, in radians.
 MAX_LAG = 3e5
+#: Up to this lag they are sought until the gain is within `LIMIT_RTOL` of its limit.
+CHEAP_LAG, LIMIT_RTOL = 1.5e4, 1e-6
 #: The response at high frequencies is followed for this many turns of its longest delay.
 LIMIT_TURNS = 200
 #: A crossover that would better a margin by less than this fraction is not sought.
 MARGIN_RTOL = 1e-7
+#: The origin is a root if rounding changes ``det M(0)`` by more than this fraction.
+SINGULAR_RTOL = 0.01
 #: A rational function has reached its asymptote this many times beyond its last root.
 HIGH_REACH = 1e7
 
@@ -42,6 +47,20 @@ class Crossovers:
         gains = np.abs(self.phase[1])
         gains = np.minimum(gains, 1 / np.maximum(gains, 1))
         return min(gains.max(initial=0), 1 - np.abs(1 + self.nearest[1]).min(initial=1))
+
+
+def static_value(system: Realization) -> np.ndarray:
+    """Return ``G(0)``; it is infinite also where only rounding keeps a pole off the origin."""
+    evaluator, origin = Evaluator(system), np.zeros(1, dtype=complex)
+    value = evaluator(origin)[0].real if system.is_real else evaluator(origin)[0]
+    if evaluator._is_large:
+        return value
+    with np.errstate(all="ignore"):
+        singular = log_derivative(evaluator._quasi, origin)[1].item() * EPS > SINGULAR_RTOL
+        if not singular or not np.isfinite(value).any():
+            return value
+        beside = np.abs(evaluator(np.array([1e-2j * features(system, 1e-4)[0]]))[0])
+    return np.where(np.abs(value) > 100 * beside, np.inf, value)
 
 
 def closed_loop(loop: Realization) -> Realization:
@@ -83,7 +102,8 @@ def _with_limit(found: Crossovers, limit: Crossovers | None) -> Crossovers:
 
     with np.errstate(divide="ignore"):
         phase = extend(found.phase, limit.phase, lambda v: np.abs(np.log(np.abs(v))))
-    return Crossovers(phase, found.gain, extend(found.nearest, limit.nearest, lambda v: abs(1 + v)))
+    gain = extend(found.gain, limit.gain, lambda v: np.abs(np.angle(-v)))
+    return Crossovers(phase, gain, extend(found.nearest, limit.nearest, lambda v: abs(1 + v)))
 
 
 def _limit_crossovers(loop: Realization) -> Crossovers | None:
@@ -102,7 +122,7 @@ def crossovers(loop: Realization, *, every: bool, top: float | None = None) -> C
     """Return the crossovers that decide the margins, or `every` listed one, or all up to `top`."""
     loop = loop.to_dense()
     rates, delay = loop_features(loop), longest_delay(loop)
-    static = complex(Evaluator(loop)(np.zeros(1)).item())
+    static = complex(static_value(loop).item())
 
     def up_to(high: float) -> Crossovers:
         return _read(Curve(loop, LOW_REACH * rates[0], high, high), static, ends=delay > 0)
@@ -123,6 +143,14 @@ def crossovers(loop: Realization, *, every: bool, top: float | None = None) -> C
         if every and level:
             level = min(level, 1 / LISTED_GAIN_MARGIN)
         needed = reach(level) if level else 100 * rates[-1]
+        if 0 < level <= reach.limit:  # the crossovers never end: go on as long as that is cheap
+            needed = max(needed, min(reach(level, LIMIT_RTOL), CHEAP_LAG / delay))
+        if needed <= top and np.isinf(reach.limit):
+            warn(
+                f"crossovers were sought up to {top:.3g} rad per time unit only: the loop gain has "
+                "no known bound at high frequencies, so the margins may be smaller further on",
+                AccuracyWarning,
+            )
         if needed <= top:
             return found
         if top >= most:
@@ -139,7 +167,9 @@ def crossovers(loop: Realization, *, every: bool, top: float | None = None) -> C
 def delay_margin(loop: Realization) -> float:
     """Return the least extra delay that leaves the closed loop not stable."""
     loop = loop.to_dense()
-    if len(find_instability(NormProblem(closed_loop(loop)))):
+    closed = closed_loop(loop)
+    if len(find_instability(NormProblem(closed))):
+        report_hidden_modes(closed, "the delay margin is zero")
         return 0.0
     if limit_gain(NormProblem(loop), strong=True)[0] >= 1:
         return 0.0
@@ -154,11 +184,11 @@ def delay_margin(loop: Realization) -> float:
 def bandwidth(system: Realization, drop: float) -> float:
     """Return the first frequency at which the gain is `drop` times the static gain."""
     system = without_dead_time(system.to_dense())[0]
-    level = drop * abs(Evaluator(system)(np.zeros(1)).item())
+    level = drop * abs(static_value(system).item())
     if not 0 < level < np.inf:
         return np.nan if level else np.inf
     rates, delay = features(system), longest_delay(system)
-    dense = 0.05 * MAX_LAG / delay if delay else 0.0
+    dense = CHEAP_LAG / delay if delay else 0.0
     last = HIGH_REACH * rates[-1] / drop
     if delay and limit_gain(NormProblem(system), strong=False)[0] > level:
         last = min(1e3 * rates[-1], MAX_LAG / delay)  # the ripple of the delays never fades

@@ -105,14 +105,14 @@ class Reach:
         #: A bound on the gain at high frequencies; infinite if there is none.
         self.limit = float(self._gain[-1])
 
-    def __call__(self, level: float) -> float:
+    def __call__(self, level: float, rtol: float = SETTLED_RTOL) -> float:
         """Return a frequency above which the gain is below `level`, or has settled above it."""
         if not np.isfinite(self.limit):
             return 10 * self._fastest
         if level > self.limit:
             return self._last(self._gain, level)
         moving = np.abs(self._gain - self.limit)
-        return self._last(moving, SETTLED_RTOL * self.limit) if self.limit else 0.0
+        return self._last(moving, rtol * self.limit) if self.limit else 0.0
 
     def of_roots(self) -> float:
         """Return a frequency above which no root is on the axis; infinite if none is known."""

@@ -20,6 +20,10 @@ from .scales import features, frozen_zeros
 
 #: The default box, times the longest delay: its left edge and its height.
 DEFAULT_LEFT, DEFAULT_HEIGHT = -20.0, 11 * np.pi + 0.5
+#: With more delayed channels than this, each a chain of zeros, the default height shrinks.
+FEW_CHANNELS = 4
+#: The arithmetic after which a search of the default box ends early.
+DEFAULT_WORK = 4e7
 #: The most circles in one search, and the most arithmetic, as circles times the size cubed.
 MAX_CIRCLES, MAX_WORK = 6000, 2e9
 #: Zeros of two squared-down systems are the same if they agree to this fraction.
@@ -126,14 +130,23 @@ def _square_zeros(
     with np.errstate(all="ignore"):  # on the far right, a factor exp(-s tau) may underflow
         if not np.isfinite(log_derivative(pencil, np.array([2 * right + 1j * unit]))[0]).all():
             right = min(right, MAX_EXPONENT / quasi.delays[-1])
-    height = DEFAULT_HEIGHT * unit if max_imag is None else max_imag
+    height = max_imag or DEFAULT_HEIGHT * unit * min(1.0, FEW_CHANNELS / system.nchannels)
     if left > right:
         return np.zeros(0, dtype=complex)
     if height > 2 * MAX_CIRCLES * unit:
         raise SizeError(f"max_imag = {height:g} takes in too many zeros for these delays; lower it")
     pad = 0.0137 * min(unit, height)
-    search = _BoxSearch(pencil, rates[0])
+    chosen = min_real is None and max_imag is None
+    search = _BoxSearch(pencil, rates[0], DEFAULT_WORK if chosen else MAX_WORK)
     zeros = search.inside((left - pad, right + 1.3 * pad, -pad, height + pad))
+    if search.unfinished > -np.inf:
+        message = (
+            "there are too many zeros to find them all in that region: the search was complete "
+            f"only right of Re s = {search.unfinished:.4g}; choose min_real and max_imag"
+        )
+        if not chosen:
+            raise SizeError(message)
+        warn(message, AccuracyWarning)
     if search.blind and (min_real is not None or max(box[1] for box in search.blind) > left / 4):
         warn(
             "rounding errors hide the zeros in a part of the region left of Re s = "
@@ -148,9 +161,11 @@ def _square_zeros(
 class _BoxSearch:
     """The roots of ``det M`` in a box, which is halved until one circle resolves each part."""
 
-    def __init__(self, quasi: QuasiMatrix, scale: float) -> None:
+    def __init__(self, quasi: QuasiMatrix, scale: float, work: float) -> None:
         self._quasi, self._scale = quasi, scale
-        self._room = self._most = min(MAX_CIRCLES, 50 + MAX_WORK / quasi.size**3)
+        self._room = min(MAX_CIRCLES, 20 + work / quasi.size**3)
+        #: The right edge of what was left when the work ran out.
+        self.unfinished = -np.inf
         #: The parts in which the determinant is rounding noise.
         self.blind: list[Box] = []
 
@@ -158,6 +173,10 @@ class _BoxSearch:
         """Return the roots in the box, with their multiplicity."""
         found, waiting, unit = [], [box], 1 / self._quasi.delays[-1]
         while waiting:
+            waiting.sort(key=lambda box: box[1])
+            if self._room < 0:
+                self.unfinished = waiting[-1][1]
+                break
             left, right, bottom, top = box = waiting.pop()
             center = complex(left + right, bottom + top) / 2
             radius = 0.6 * np.hypot(right - left, top - bottom)
@@ -176,22 +195,14 @@ class _BoxSearch:
             else:
                 cut = bottom + 0.513 * (top - bottom)
                 waiting += [(left, right, bottom, cut), (left, right, cut, top)]
-            self._spend(0.1)
+            self._room -= 0.02
         return np.array(found, dtype=complex)
-
-    def _spend(self, circles: float) -> None:
-        self._room -= circles
-        if self._room < 0:
-            raise SizeError(
-                f"the search for zeros takes more than {self._most:.0f} contour integrals; choose a "
-                "smaller region with min_real, max_real and max_imag"
-            )
 
     def _on_circle(
         self, center: complex, radius: float
     ) -> tuple[list[tuple[complex, int]] | None, float]:
         """Return the roots well inside with their counts, or None; and the rounding noise."""
-        self._spend(1)
+        self._room -= 1
         with np.errstate(all="ignore"):
             slope, condition = log_derivative(self._quasi, center + radius * _CIRCLE)
         noise = EPS * float(np.median(condition))

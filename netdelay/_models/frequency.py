@@ -1,5 +1,6 @@
 """Frequency responses and their plots, under python-control's names."""
 
+import numbers
 from functools import partial
 from typing import Any
 
@@ -101,6 +102,7 @@ def _grid(
         finer, reached = [*finer, own], min(reached, top)
     if limits is None:
         high = reached
+        low = min([own[0] for own in finer if len(own) and own[0] < high / 100], default=low)
     elif reached < high:
         warn(
             f"above {reached:.3g} rad per time unit the delays turn the phase too fast for the "
@@ -109,13 +111,14 @@ def _grid(
         )
     base = np.geomspace(low, high, count or ct.config.defaults["freqplot.number_of_samples"])
     grid = np.unique(np.concatenate([base, *finer]))
-    return grid[grid <= high]
+    return grid[(grid >= low) & (grid <= high)]
 
 
 def _with_true_phase(response: Any, core: Realization | None) -> Any:
     """Return the response as one that can tell its phase and margins from the model."""
     if core is not None:
         response.__class__ = DelayResponseData
+        response._delayed = core.nchannels > 0
         response._unwrap, response._margins = (
             partial(unwrapped_phase, core),
             partial(loop_margins, core),
@@ -135,7 +138,7 @@ def response_at(sys: SystemBase, omega: np.ndarray, squeeze: bool | None) -> Any
         inputs=sys.input_labels,
         outputs=sys.output_labels,
     )
-    return _with_true_phase(response, sys._realization if has_delays(sys) else None)
+    return _with_true_phase(response, sys._realization)
 
 
 def _responses(
@@ -190,7 +193,7 @@ def frequency_response(
     Returns
     -------
     FrequencyResponseData, or a list of them
-        Its `phase` lies between -pi and pi, as in python-control. With delays it also has
+        Its `phase` lies between -pi and pi, as in python-control. For a `DelaySystem` it also has
         `unwrapped_phase`, continued from frequency zero, which is what its `plot` draws.
 
     Examples
@@ -401,7 +404,7 @@ def gangof4_response(
     Parameters
     ----------
     P, C : SISO system
-        The plant and the controller, which may be an ideal PID.
+        The plant and the controller, which may be a number or an ideal PID.
     omega, omega_limits, omega_num, Hz : optional
         As in `frequency_response`.
 
@@ -416,6 +419,7 @@ def gangof4_response(
     (2, 2)
     """
     request = omega, omega_limits, omega_num
+    P, C = (ct.tf(x, 1) if isinstance(x, numbers.Real) else x for x in (P, C))
     for sys, argument in ((P, "P"), (C, "C")):
         require_siso(single(sys, argument), "the gang of four")
     if not (has_delays(P) or has_delays(C)):

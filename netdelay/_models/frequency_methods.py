@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._engines.margins import static_value
 from . import frequency, margins, nyquist
 from .base import SystemBase
 
@@ -26,8 +27,8 @@ class FrequencyMethods(SystemBase):
         >>> print((nd.delay(1) * ct.tf(3, [1, 2])).dcgain())
         1.5
         """
-        values = self(0, warn_infinite=warn_infinite)
-        return np.real(values) if self._core.is_real else values
+        shape = np.shape(self(0, warn_infinite=warn_infinite))
+        return static_value(self._core).reshape(shape)[()]
 
     def bandwidth(self, dbdrop: float = -3) -> float:
         """Return the first frequency at which the gain has dropped; see `netdelay.bandwidth`."""

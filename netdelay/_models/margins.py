@@ -9,7 +9,6 @@ from .._engines import analysis, margins
 from .._engines.h2 import h2_norm, has_feedthrough
 from .._ground.checks import positive_number, real_number
 from .._ground.errors import InputError, NetdelayWarning, warn
-from .._ground.evaluation import Evaluator
 from .._ground.problems import NormProblem
 from .._ground.realization import Realization
 from .base import SystemBase
@@ -154,6 +153,7 @@ def bandwidth(sys: Any, dbdrop: float = -3) -> float:
     Parameters
     ----------
     sys : SISO system
+        In continuous time.
     dbdrop : float, optional
         The drop in decibels; negative.
 
@@ -172,7 +172,9 @@ def bandwidth(sys: Any, dbdrop: float = -3) -> float:
     if not -600 <= drop < 0:
         raise InputError(f"dbdrop is {drop:g}; give a negative number of decibels, above -600")
     core = realization_of(sys)
-    return sys.bandwidth(drop) if core is None else margins.bandwidth(core, 10 ** (drop / 20))
+    if core is None and sys.isctime():  # improper, or sampled data
+        return sys.bandwidth(drop)
+    return margins.bandwidth(core or as_realization(sys), 10 ** (drop / 20))
 
 
 def dcgain(sys: Any) -> Any:
@@ -197,7 +199,7 @@ def dcgain(sys: Any) -> Any:
     core = realization_of(sys)
     if core is None:
         return gain
-    limit = Evaluator(core)(np.zeros(1)).real.reshape(np.shape(gain))  # python-control takes none
+    limit = margins.static_value(core).reshape(np.shape(gain))  # python-control takes none
     return np.where(np.isfinite(limit), limit, gain)[()]
 
 
@@ -205,6 +207,7 @@ def _h2norm(sys: Any) -> tuple[float, str]:
     """Return the norm, and why it is infinite if it is."""
     core = as_realization(sys).to_dense()
     if not analysis.is_stable(NormProblem(core)):
+        analysis.report_hidden_modes(core)
         return np.inf, "the system is not stable"
     if has_feedthrough(core):
         return np.inf, "the system has a feedthrough, direct or delayed"

@@ -3,6 +3,7 @@
 from typing import Any
 
 import control as ct
+import matplotlib.pyplot as plt
 import numpy as np
 
 from .._engines.locus import Locus
@@ -273,6 +274,8 @@ def root_locus_plot(sysdata: Any, gains: Any = None, grid: Any = None, **kwargs:
     left, right, top = np.array([locus.view() for locus in loci]).T
     for name, limits in (("xlim", (left.min(), right.max())), ("ylim", (-top.max(), top.max()))):
         kwargs[name] = limits if kwargs.get(name) is None else kwargs[name]
+    if grid is None and kwargs.get("ax") is None and not plt.gcf().axes:
+        grid = False  # lines of equal damping crowd together in a tall window
     plot = pole_zero_plot(maps, grid=grid, **kwargs)
     if marked is not None:
         roots = np.concatenate([locus.roots(marked) for locus in loci])

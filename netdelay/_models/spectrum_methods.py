@@ -35,7 +35,7 @@ class SpectrumMethods(SystemBase):
         max_real : float, optional
             By default ``20 / tau``, or ten times the fastest rate in the model if that is more.
         max_imag : float, optional
-            By default ``35 / tau``.
+            By default ``35 / tau``; with more than four delayed signals, in proportion less.
 
         Examples
         --------

@@ -23,6 +23,8 @@ GRID_TURNS = 12
 class DelayResponseData(ct.FrequencyResponseData):
     """A frequency response that knows how often its phase has turned."""
 
+    #: Without any delay, a plot is python-control's as it is.
+    _delayed: bool
     #: Maps the frequencies and the values to the continuous phases.
     _unwrap: Callable[[np.ndarray, np.ndarray], np.ndarray]
     #: Returns what `stability_margins` does.
@@ -63,6 +65,7 @@ def _plot(responses: Sequence[Any], plot_type: str | None, *args: Any, **kwargs:
 def for_display(response: Any) -> Any:
     """Return a copy of any result object, whose names matplotlib does not read as formulas."""
     shown = copy.copy(response)
+    shown.sysname = shown.sysname or getattr(shown, "name", "system")
     for name in ("sysname", "title"):
         if isinstance(getattr(shown, name, None), str):
             setattr(shown, name, escaped(getattr(shown, name)))
@@ -72,6 +75,10 @@ def for_display(response: Any) -> Any:
     if isinstance(shown, ct.NyquistResponseData):
         shown.response = np.array(shown.response)  # python-control rescales it in place
     return shown
+
+
+def _any_delayed(responses: Sequence[Any]) -> bool:
+    return any(isinstance(item, DelayResponseData) and item._delayed for item in responses)
 
 
 def _option(kwargs: dict[str, Any], name: str) -> Any:
@@ -94,7 +101,7 @@ def _drawn_phase(response: DelayResponseData, kwargs: dict[str, Any]) -> np.ndar
 def draw_bode(responses: Sequence[Any], *fmt: Any, **kwargs: Any) -> Any:
     """Draw a Bode plot; the keywords are those of `control.bode_plot`."""
     shown = [for_display(response) for response in responses]
-    if not any(isinstance(response, DelayResponseData) for response in responses):
+    if not _any_delayed(responses):
         return ct.bode_plot(shown, None, *fmt, **kwargs)
     if kwargs.get("plot") is not None:
         raise InputError("plot is obsolete; get the data from frequency_response instead")
@@ -187,7 +194,7 @@ def _mark_margins(
 def draw_nichols(responses: Sequence[Any], *fmt: Any, grid: Any = None, **kwargs: Any) -> Any:
     """Draw a Nichols chart; the keywords are those of `control.nichols_plot`."""
     shown = [for_display(response) for response in responses]
-    if not any(isinstance(response, DelayResponseData) for response in responses):
+    if not _any_delayed(responses):
         return ct.nichols_plot(shown, None, *fmt, grid=grid, **kwargs)
     plot = ct.nichols_plot(shown, None, *fmt, grid=False, **kwargs)
     for response, (line,) in zip(responses, plot.lines, strict=True):
