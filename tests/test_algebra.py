@@ -343,6 +343,23 @@ def test_sparse_systems_stay_sparse():
     assert "sparse" in str(loop)
 
 
+def test_sparse_systems_with_many_signals_stay_sparse():
+    n = 5000
+    one = sparse.eye_array(n)
+    g = nd.DelaySystem.from_matrices(-one, one, one)
+    loop = nd.feedback(nd.DelaySystem(g, output_delay=1) - g * nd.delay(2), 0.25)
+    forward = (np.exp(-Z) - np.exp(-2 * Z)) / (Z + 1)
+    expected = np.eye(1, n, 7) * forward / (1 + 0.25 * forward)
+    assert_allclose(loop[7, :](Z), expected)
+    assert loop._core.matrix.nnz < 20 * n
+
+
+def test_rounding_errors_in_a_plant_do_not_lower_its_relative_degree():
+    plant = ct.ss([[-1, 0], [1, -2]], [[1], [0]], [[-1e-17, 1]], 0)
+    assert "retarded" in str(nd.feedback(PID * (plant * nd.delay(1))))
+    assert (LAG**2 * nd.delay(1) / plant).is_stable()
+
+
 def test_copies_and_pickles():
     sys = nd.DelaySystem(LAG, input_delay=1, inputs="valve", name="tank")
     expected = sys(Z)

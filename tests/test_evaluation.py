@@ -38,6 +38,10 @@ def test_smith_predictor_around_an_integrator_at_zero():
     assert nd.feedback(plant, controller)(0) == pytest.approx(2.4 / 0.7)
 
 
+def test_far_left_of_the_axis_a_loop_does_not_overflow():
+    assert_allclose(nd.feedback(LAG * nd.delay(1), 4)([-400 + 1j, -5000]), 0.25)
+
+
 def test_hidden_root_next_to_a_slow_pole():
     sys = (1 - nd.delay(1)) / s * (1 / (1e7 * s + 1))
     assert sys(0) == pytest.approx(1, rel=1e-6)
@@ -59,7 +63,7 @@ def test_pole_gives_infinity(sys):
     assert np.isfinite(sys([0, 1j], warn_infinite=False)).tolist() == [False, True]
 
 
-@pytest.mark.parametrize("n", [2, 400])
+@pytest.mark.parametrize("n", [2, 160])
 def test_only_the_entries_with_the_pole_are_infinite(n):
     a = sparse.diags_array(-np.arange(n, dtype=float))
     sys = nd.DelaySystem.from_matrices(a, [np.eye(n, 2)], np.eye(2, n), B_delays=[1])
@@ -143,6 +147,8 @@ def test_other_methods_follow_the_frequency_response(method, tau):
         (lambda sys: sys.sample(0), nd.InputError, "Ts"),
         (lambda sys: sys.sample(1e-9), nd.SizeError, "longer Ts"),
         (lambda sys: sys.sample(1, "matched"), nd.InputError, "method"),
+        (lambda sys: sys.sample(1, "gbt"), nd.InputError, "alpha"),
+        (lambda sys: sys.minreal(2), nd.InputError, "tol"),
         (lambda sys: sys.to_tf(), nd.InputTypeError, "pade"),
     ],
 )

@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .elimination import exact_inverse
 from .errors import IllPosedError
-from .linalg import EPS, dense, inverse, reachability
+from .linalg import EPS, dense, inverse, reachability, strong_components
 from .realization import Realization, pure_delays
 
 #: A loop is ill-posed if changing its entries by about this fraction makes it singular.
 ILL_POSED_RTOL = 100 * EPS
+
+#: Matrices that only route more signals than this are sparse.
+MANY_SIGNALS = 500
 
 Indices = Sequence[int] | np.ndarray
 
@@ -38,6 +42,20 @@ def append(*systems: Realization) -> Realization:
     for system, (rows, columns) in zip(systems, places, strict=True):
         matrix[rows[:, None], columns] = system.matrix
     return Realization(matrix, nstates, delays)
+
+
+def repeat(system: Realization, count: int) -> Realization:
+    """Return `count` copies of a scalar system on a diagonal."""
+    if system.is_sparse or count > MANY_SIGNALS:
+        matrix = sparse.csr_array(sparse.kron(system.matrix, sparse.eye_array(count)))
+    else:
+        matrix = np.kron(system.matrix, np.eye(count))
+    return Realization(matrix, count * system.nstates, np.repeat(system.delays, count))
+
+
+def identity(count: int) -> Any:
+    """Return the identity matrix for so many signals: sparse, if they are many."""
+    return sparse.eye_array(count, format="csr") if count > MANY_SIGNALS else np.eye(count)
 
 
 def select(system: Realization, outputs: Indices, inputs: Indices) -> Realization:
@@ -70,11 +88,29 @@ def loop_inverse(loop: np.ndarray, what: str = "the loop") -> np.ndarray:
         return identity
     result = inverse(identity - loop) * (reachability(loop) | (identity > 0))
     if not (np.abs(result.T) * np.abs(loop)).sum() < 1 / ILL_POSED_RTOL:
-        raise IllPosedError(
-            f"{what} is ill-posed: its instantaneous feedthrough has an eigenvalue at 1, so the "
-            "algebraic loop has no unique solution; change a gain, or add a lag or a delay"
-        )
+        raise _ill_posed(what)
     return result
+
+
+def _sparse_loop_inverse(loop: Any) -> Any:
+    """Like `loop_inverse`, without a dense matrix."""
+    result = sparse.eye_array(loop.shape[0], format="csr")
+    if loop.diagonal().any() or len(strong_components(loop)) < loop.shape[0]:
+        result = exact_inverse(sparse.csr_array(result - loop))
+        if result is None:
+            raise _ill_posed("the loop")
+        return result
+    # No path returns, so the product (I + L)(I + L^2)(I + L^4)... ends.
+    for _ in range(loop.shape[0].bit_length()):
+        result, loop = result + result @ loop, loop @ loop
+    return result
+
+
+def _ill_posed(what: str) -> IllPosedError:
+    return IllPosedError(
+        f"{what} is ill-posed: its instantaneous feedthrough has an eigenvalue at 1, so the "
+        "algebraic loop has no unique solution; change a gain, or add a lag or a delay"
+    )
 
 
 def connect(
@@ -89,7 +125,8 @@ def connect(
         into = into @ cast(gain)
     out, loop = system.matrix[rows], into[rows]
     if loop.count_nonzero() if system.is_sparse else loop.any():
-        out = cast(loop_inverse(dense(loop))) @ out
+        many = system.is_sparse and len(rows) > MANY_SIGNALS
+        out = (_sparse_loop_inverse(loop) if many else cast(loop_inverse(dense(loop)))) @ out
     return Realization(cast(system.matrix + into @ out), system.nstates, system.delays)
 
 
@@ -108,8 +145,8 @@ def series(first: Realization, second: Realization) -> Realization:
 
 def parallel(first: Realization, second: Realization) -> Realization:
     """Return ``first + second``."""
-    outputs, inputs = np.eye(first.noutputs), np.eye(first.ninputs)
-    return transform(append(first, second), np.hstack([outputs] * 2), np.vstack([inputs] * 2))
+    outputs, inputs = (identity(n)[np.arange(2 * n) % n] for n in (first.noutputs, first.ninputs))
+    return transform(append(first, second), outputs.T, inputs)
 
 
 def block_matrix(blocks: Sequence[Sequence[Realization]]) -> Realization:
@@ -126,16 +163,24 @@ def block_matrix(blocks: Sequence[Sequence[Realization]]) -> Realization:
 def feedback(forward: Realization, back: Realization, sign: float) -> Realization:
     """Return the loop ``y = forward (u + sign back y)``."""
     both, (p, m) = append(forward, back), (forward.noutputs, forward.ninputs)
-    gain = np.diag([float(sign)] * m + [1.0] * p)
+    gain = identity(m + p) * np.array([float(sign)] * m + [1.0] * p)
     closed = connect(both, range(m + p), [*range(p, p + m), *range(p)], gain)
     return select(closed, range(p), range(m))
 
 
+def _delay_bank(delays: np.ndarray) -> Realization:
+    if len(delays) <= MANY_SIGNALS:
+        return pure_delays(delays)
+    pick, through = identity(len(delays))[delays > 0], sparse.diags_array(1.0 * (delays == 0))
+    matrix = sparse.csr_array(sparse.block_array([[None, pick], [pick.T, through]]))
+    return Realization(matrix, 0, delays[delays > 0])
+
+
 def delay_inputs(system: Realization, delays: np.ndarray) -> Realization:
     """Return the system with each input delayed."""
-    return series(pure_delays(delays), system) if delays.any() else system
+    return series(_delay_bank(delays), system) if delays.any() else system
 
 
 def delay_outputs(system: Realization, delays: np.ndarray) -> Realization:
     """Return the system with each output delayed."""
-    return series(system, pure_delays(delays)) if delays.any() else system
+    return series(system, _delay_bank(delays)) if delays.any() else system

@@ -4,6 +4,7 @@ A number counts as zero only if it is what rounding left of a cancellation: if i
 beside the terms that were added to give it. Scaling a row or a column changes both alike.
 """
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .errors import SizeError
-from .linalg import EPS, dense, reachability
+from .linalg import EPS, reachability
 from .realization import DENSE_LIMIT
 
 #: A sum that is below this fraction of the sum of its terms' moduli is zero.
@@ -45,8 +46,7 @@ def exact_inverse(matrix: Any) -> Any:
     if len(rows) + sum(len(r) for r, c in blocks if len(r) == len(c)) < matrix.shape[0]:
         return None
     entries = [(1 / _entries(matrix, rows, columns), columns, rows)]
-    for r, c in blocks:
-        block = _dense_inverse(_block(matrix, r, c))
+    for (r, c), block in zip(blocks, _for_each(_dense_inverse, matrix, blocks), strict=True):
         if block is None:
             return None
         i, j = block.nonzero()
@@ -59,8 +59,7 @@ def pivots(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows and the columns, in rising order, of a largest invertible submatrix."""
     rows, columns, blocks = _independent_blocks(matrix)
     found = [(rows, columns)]
-    for r, c in blocks:
-        i, j = _dense_pivots(_block(matrix, r, c))
+    for (r, c), (i, j) in zip(blocks, _for_each(_dense_pivots, matrix, blocks), strict=True):
         found.append((r[i], c[j]))
     rows, columns = (np.sort(np.concatenate(side)) for side in zip(*found, strict=True))
     return rows, columns
@@ -84,7 +83,9 @@ def _dense_inverse(matrix: np.ndarray) -> np.ndarray | None:
         return None
     if len(matrix) <= 1:
         return 1 / matrix if matrix.all() else None
-    order = csgraph.maximum_bipartite_matching(sparse.csr_array(matrix), perm_type="row")
+    order = np.arange(len(matrix))
+    if not matrix.diagonal().all():
+        order = csgraph.maximum_bipartite_matching(sparse.csr_array(matrix), perm_type="row")
     if (order < 0).any():
         return None
     scaled, left, right = equilibrated(matrix[order])
@@ -141,11 +142,31 @@ def _entries(matrix: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return np.ravel(matrix[rows, columns]) if len(rows) else np.zeros(0)
 
 
-def _block(matrix: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    if max(len(rows), len(columns)) > DENSE_LIMIT:
-        raise SizeError(
-            f"E, or the algebraic equations, couple {len(rows)} unknowns, and their inverse would "
-            f"be dense, past the limit of {DENSE_LIMIT}; make E diagonal or block diagonal (lump "
-            "the mass matrix), or reduce the model"
-        )
-    return dense(matrix[rows][:, columns])
+def _for_each(
+    routine: Callable[[np.ndarray], Any], matrix: Any, blocks: list[tuple[np.ndarray, np.ndarray]]
+) -> Iterator[Any]:
+    """Apply `routine` to each independent block as a dense array; once, if the block repeats."""
+    if not blocks:
+        return
+    rows, columns = (np.concatenate(side) for side in zip(*blocks, strict=True))
+    diagonal = sparse.csr_array(matrix)[rows][:, columns]
+    row_of = np.repeat(np.arange(len(rows)), np.diff(diagonal.indptr))
+    known: dict[Any, Any] = {}
+    top = left = 0
+    for r, c in blocks:
+        if max(len(r), len(c)) > DENSE_LIMIT:
+            raise SizeError(
+                f"E or the algebraic equations couple {len(r)} unknowns, and their inverse would "
+                f"be dense, past the limit of {DENSE_LIMIT}; make E block diagonal (lump the mass "
+                "matrix), break an algebraic loop with a lag, or reduce the model"
+            )
+        block = np.zeros((len(r), len(c)), dtype=diagonal.dtype)
+        own = slice(diagonal.indptr[top], diagonal.indptr[top + len(r)])
+        inside = diagonal.data[own] != 0
+        at = row_of[own][inside] - top, diagonal.indices[own][inside] - left
+        block[at] = diagonal.data[own][inside]
+        key = block.shape, block.tobytes()
+        if key not in known:
+            known[key] = routine(block)
+        yield known[key]
+        top, left = top + len(r), left + len(c)

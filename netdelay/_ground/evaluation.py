@@ -22,6 +22,9 @@ TRUSTED_RTOL = 1e-11
 #: A limit is believed only from a circle on which the values are accurate to this fraction.
 CIRCLE_RTOL = 1e-6
 
+#: Products of delay factors up to the exponential of this do not overflow.
+LARGEST_EXPONENT = 300
+
 _CIRCLE = np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)
 _RADII = 0.5 * 0.2 ** np.arange(18)
 
@@ -38,24 +41,22 @@ class Evaluator:
         s = np.asarray(s, dtype=complex)
         with np.errstate(all="ignore"):
             if self._is_large:
-                values, errors = self._sparse_values(s)
-                suspects = np.arange(len(s))
+                # A circle costs many factorizations, so a limit is sought only right at a root.
+                values = self._sparse_values(s, bound=False)[0]
+                suspects = np.flatnonzero(np.isnan(values).any(axis=(1, 2)))
+                errors = values[suspects].real
             else:
                 values, near = self._quick_values(s)
+                far = -s.real * self._system.delays.sum() > LARGEST_EXPONENT
+                if far.any():
+                    values[far], near[far] = self._sparse_values(s[far], bound=False)[0], False
                 suspects = np.flatnonzero(near)
-                if not len(suspects):
-                    return values
-                errors = self.with_errors(s[suspects])[1]
-            doubtful = ~(errors <= self._trusted * np.abs(values[suspects]))
+                errors = self.with_errors(s[suspects])[1] if near.any() else values[:0].real
+            doubtful = ~(errors <= TRUSTED_RTOL * np.abs(values[suspects]))
             for index, entries, error in zip(suspects, doubtful, errors, strict=True):
                 if entries.any():
                     self._take_limit(s[index], values[index], error, entries)
         return np.where(np.isfinite(values), values, complex(np.inf, np.nan))
-
-    @property
-    def _trusted(self) -> float:
-        # The bound is far too high for a large system, and a circle costs 32 factorizations.
-        return np.inf if self._is_large else TRUSTED_RTOL
 
     @cached_property
     def _quasi(self) -> QuasiMatrix:
@@ -100,29 +101,32 @@ class Evaluator:
             errors.append(EPS * (size[:, n:] + np.abs(left) @ size[:, :n]))
         return np.concatenate(values), np.concatenate(errors)
 
-    def _sparse_values(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _sparse_values(self, s: np.ndarray, *, bound: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """Like `with_errors`, by one sparse LU factorization for each point."""
-        system, n = self._system, self._system.size
-        inner = sparse.csc_array(system.block("xq", "xv"))
-        b, c, d = (dense(system.block(*name)) for name in (("xq", "u"), ("y", "xv"), ("y", "u")))
+        wide = self._system.ninputs > self._system.noutputs
+        system = self._system.transpose() if wide else self._system
+        inner, reading = (sparse.csc_array(system.block(rows, "xv")) for rows in ("xq", "y"))
+        b, d = dense(system.block("xq", "u")), dense(system.block("y", "u"))
         values = np.full((len(s), *d.shape), np.nan, dtype=complex)
         errors = np.full(values.shape, np.nan)
         for index, point in enumerate(s):
-            lag = np.r_[np.ones(system.nstates), np.exp(-point * system.delays)]
-            own = np.r_[np.full(system.nstates, point), np.ones(system.nchannels)]
-            delayed, diagonal = (
-                inner @ sparse.diags_array(lag),
-                sparse.diags_array(own, shape=(n, n)),
-            )
+            # Left of the axis the unknowns are the channels' outputs, so that nothing overflows.
+            shrink = np.exp(-max(point.real, 0) * system.delays - 1j * point.imag * system.delays)
+            lag = sparse.diags_array(np.r_[np.ones(system.nstates), shrink])
+            gain = np.exp(min(point.real, 0) * system.delays)
+            own = sparse.diags_array(np.r_[np.full(system.nstates, point), gain])
+            a, c = inner @ lag, reading @ lag
             try:
-                factors = splu(sparse.csc_array(diagonal - delayed))
+                factors = splu(sparse.csc_array(own - a))
             except RuntimeError:  # exactly singular
                 continue
-            right, left = factors.solve(b + 0j), np.abs(factors.solve((c * lag).T, "T")).T
-            values[index] = d + (c * lag) @ right
-            size = (abs(delayed) + abs(diagonal)) @ np.abs(right) + np.abs(b)
-            errors[index] = EPS * (np.abs(d) + np.abs(c * lag) @ np.abs(right) + left @ size)
-        return values, errors
+            right = factors.solve(b + 0j)
+            values[index] = d + c @ right
+            if bound:
+                left = np.abs(factors.solve(dense(c.T), "T")).T
+                size = (abs(a) + abs(own)) @ np.abs(right) + np.abs(b)
+                errors[index] = EPS * (np.abs(d) + abs(c) @ np.abs(right) + left @ size)
+        return (values.swapaxes(1, 2), errors.swapaxes(1, 2)) if wide else (values, errors)
 
     def _take_limit(
         self, point: complex, value: np.ndarray, error: np.ndarray, wanted: np.ndarray
@@ -132,11 +136,9 @@ class Evaluator:
         On a circle that holds no pole the negative Laurent coefficients vanish, and the mean
         is the value at the centre.
         """
-        if self._is_large and np.isfinite(value).all():
-            return
         evaluate = self._sparse_values if self._is_large else self.with_errors
         moments = _CIRCLE ** np.arange(9)[:, None] / len(_CIRCLE)
-        for radius in _RADII:
+        for radius in _RADII[:: 3 if self._is_large else 1]:
             around, errors = evaluate(point + radius * self._frequency * _CIRCLE)
             laurent, noise = np.tensordot(moments, around, 1), 8 * errors.mean(axis=0)
             accurate = (noise <= CIRCLE_RTOL * np.abs(around).max(axis=0)) | (radius == _RADII[0])

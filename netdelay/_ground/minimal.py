@@ -33,7 +33,7 @@ _NOTHING = static_gain(np.zeros((0, 0)))
 
 def minimal(system: Realization, rtol: float = MINIMAL_RTOL) -> Realization:
     """Return the part that the inputs reach and the outputs show."""
-    reached = split_reachable(_denoised(system), rtol)[0]
+    reached = split_reachable(denoised(system), rtol)[0]
     return split_reachable(reached.transpose(), rtol)[0].transpose()
 
 
@@ -49,7 +49,7 @@ def has_roots(system: Realization) -> bool:
 
 def hidden_parts(system: Realization) -> list[Realization]:
     """Return the modes that `minimal` removes, as systems without inputs and outputs."""
-    reached, unreached = split_reachable(_denoised(system))
+    reached, unreached = split_reachable(denoised(system))
     parts = [unreached, split_reachable(reached.transpose())[1].transpose()]
     return [part for part in parts if has_roots(part)]
 
@@ -76,9 +76,11 @@ def _within_limit(system: Realization) -> Realization:
     return system.to_dense()
 
 
-def _denoised(system: Realization) -> Realization:
+def denoised(system: Realization) -> Realization:
     """Remove the rounding errors that rotations of the states have left in place of zeros."""
-    system = _within_limit(system)
+    if system.size > MINIMAL_LIMIT:
+        return system
+    system = system.to_dense()
     n, size = system.nstates, np.abs(system.matrix)
     reference = np.zeros_like(size)
     reference[:n, :n] = size[:n, :n].max(initial=0.0)

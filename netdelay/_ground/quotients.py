@@ -9,7 +9,7 @@ from .derivatives import cost, sum_of_derivatives, with_derivatives
 from .elimination import clean_product, exact_inverse, pivots
 from .equations import from_terms
 from .errors import IllPosedError
-from .minimal import MINIMAL_LIMIT, has_roots, separated, split_reachable
+from .minimal import MINIMAL_LIMIT, denoised, has_roots, separated, split_reachable
 from .realization import DELAY_RTOL, Realization, distinct_delays
 
 #: A hidden mode of a numerator is the denominator's own if they agree to this fraction.
@@ -18,7 +18,7 @@ SAME_MODE_RTOL = 1e-9
 
 def divide(numerator: Realization, denominator: Realization) -> Realization:
     """Return ``numerator @ denominator^-1``; a scalar denominator divides every entry."""
-    numerator, denominator = numerator.to_dense(), denominator.to_dense()
+    numerator, denominator = denoised(numerator.to_dense()), denoised(denominator.to_dense())
     try:
         return _divide(numerator, denominator)
     except IllPosedError:
@@ -89,7 +89,7 @@ def _divide(numerator: Realization, denominator: Realization) -> Realization:
     for dual in (False, True):
         top, bottom = (s.transpose() if dual else s for s in (numerator, denominator))
         try:
-            both = _common_input(top, connect.append(*[bottom] * top.ninputs))
+            both = _common_input(top, connect.repeat(bottom, top.ninputs))
             quotient = _right_quotient(both, top.ninputs)
         except IllPosedError as error:
             failure = failure or error

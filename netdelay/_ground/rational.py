@@ -25,7 +25,7 @@ _CIRCLE = np.exp(2j * np.pi * (np.arange(64) + 0.5) / 64)
 
 
 def realize(entries: Entries) -> Realization:
-    """Realize a proper transfer matrix. A scalar keeps every mode, and a matrix one copy of each."""
+    """Realize a proper transfer matrix. A scalar keeps every mode, a matrix one copy of each."""
     parts = [[_companion(*entry) for entry in row] for row in entries]
     if len(parts) == len(parts[0]) == 1:
         return parts[0][0]

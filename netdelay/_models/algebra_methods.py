@@ -35,7 +35,7 @@ def _operator(method: Callable[[Any, Any], Realization]) -> Callable[[Any, Any],
 
 
 def _negative(system: Realization) -> Realization:
-    return connect.transform(system, -np.eye(system.noutputs))
+    return connect.transform(system, -connect.identity(system.noutputs))
 
 
 def _quotient(numerator: Realization, denominator: Realization) -> Realization:
@@ -45,7 +45,7 @@ def _quotient(numerator: Realization, denominator: Realization) -> Realization:
             f"cannot invert a system with {describe(denominator)}; divide by a square one"
         )
     if numerator.ninputs == numerator.noutputs == 1:
-        numerator = connect.append(*[numerator] * size)
+        numerator = connect.repeat(numerator, size)
     if size not in (1, numerator.ninputs):
         raise InputError(
             f"cannot divide a system with {describe(numerator)} by one with {size} inputs; "
@@ -197,6 +197,8 @@ class AlgebraMethods(SystemBase):
         array([-2.+0.j])
         """
         rtol = positive_number(tol, "tol") if tol else MINIMAL_RTOL
+        if rtol >= 1:
+            raise InputError(f"tol is {rtol:g}, which would remove everything; give one below 1")
         return self._of(minimal(self._realization, rtol), self.input_labels, self.output_labels)
 
 

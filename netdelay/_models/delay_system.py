@@ -70,7 +70,8 @@ class DelaySystem(
     ) -> None:
         core = as_realization(sys)
         p, m = core.noutputs, core.ninputs
-        core = delay_entries(core, delay_array(io_delay, "io_delay", (p, m)))
+        if delay_array(io_delay, "io_delay").tolist() != [0]:
+            core = delay_entries(core, delay_array(io_delay, "io_delay", (p, m)))
         core = connect.delay_inputs(core, delay_array(input_delay, "input_delay", (m,)))
         core = connect.delay_outputs(core, delay_array(output_delay, "output_delay", (p,)))
         if isinstance(sys, ct.InputOutputSystem):

@@ -53,7 +53,7 @@ class EvaluationMethods(SystemBase):
             raise InputError(f"squeeze is {squeeze!r:.60}; give True, False or None")
         values = self._evaluator(points.ravel()).transpose(1, 2, 0)
         if warn_infinite and not np.isfinite(values).all():
-            warn("the system is evaluated at a pole, where it is infinite", RuntimeWarning)
+            warn("the value is infinite: x is a pole, or the value overflows", RuntimeWarning)
         values = values if points.ndim else values[..., 0]
         if squeeze:
             return np.squeeze(values)
@@ -133,7 +133,10 @@ class EvaluationMethods(SystemBase):
                     AccuracyWarning,
                 )
         else:
-            core = as_state_space(system).sample(step, method, alpha, prewarp_frequency)
+            try:
+                core = as_state_space(system).sample(step, method, alpha, prewarp_frequency)
+            except ValueError as error:
+                raise InputError(f"method or alpha cannot be used: {error}") from None
             matrix = state_space(core.A, core.B, core.C, core.D).matrix
             model = Realization(matrix, system.nstates, system.delays)
             model = replace_delays(model, delay_lines(system.delays, step))

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from .._ground import connect
 from .._ground.derivatives import cost, sum_of_derivatives
 from .._ground.errors import IllPosedError, InputError
-from .._ground.minimal import MINIMAL_LIMIT, separated
+from .._ground.minimal import MINIMAL_LIMIT, denoised, separated
 from .._ground.realization import Realization, static_gain
 from .convert import as_realization, split_improper
 
@@ -39,7 +39,8 @@ class Operand:
         """Return this scalar system times the identity."""
         if count == 1:
             return self
-        return diagonal(*[self] * count) if count else Operand(static_gain(np.zeros((0, 0))))
+        powers = tuple(gain * np.eye(count) for gain in self.powers)
+        return Operand(connect.repeat(self.proper, count), powers)
 
 
 def diagonal(*operands: Operand) -> Operand:
@@ -76,18 +77,22 @@ def add(first: Realization, second: Realization) -> Realization:
 def multiply(left: Operand, right: Operand) -> Realization:
     """Return ``left @ right``, of which one may be improper; a scalar multiplies every entry."""
     orders = [(left, right)]
+    improper = left.powers or right.powers
     if (1, 1) in (left.shape, right.shape):
         scalar, other = (left, right) if left.shape == (1, 1) else (right, left)
         p, m = other.shape
-        orders = [(scalar.repeated(p), other), (other, scalar.repeated(m))]
-        if p > m or (p == m and scalar is right):
-            orders.reverse()
+        # The smaller side needs fewer copies; for a derivative the other one may be better.
+        sides = [False, True] if p > m or (p == m and scalar is right) else [True, False]
+        orders = [
+            (scalar.repeated(p), other) if on_left else (other, scalar.repeated(m))
+            for on_left in sides[: 2 if improper else 1]
+        ]
     elif left.shape[1] != right.shape[0]:
         raise InputError(
             f"cannot multiply: the left factor has {left.shape[1]} inputs, but the right one has "
             f"{right.shape[0]} outputs; check the order of the factors and their sizes"
         )
-    if not left.powers and not right.powers:
+    if not improper:
         return connect.series(orders[0][1].proper, orders[0][0].proper)
     products = [
         _improper_product(a, b.proper)
@@ -131,7 +136,7 @@ def _improper_product(factor: Operand, system: Realization) -> Realization | Non
     """Return ``factor @ system``, with one copy of the states of each."""
     parts = connect.append(factor.proper, *map(static_gain, factor.powers))
     copies = np.tile(np.eye(system.noutputs), (len(factor.powers) + 1, 1))
-    terms = connect.series(system, connect.transform(parts, None, copies))
+    terms = connect.series(denoised(system), connect.transform(parts, None, copies))
     terms, count = terms.to_dense("add a derivative filter"), factor.shape[0]
     product = sum_of_derivatives(terms, count)
     if product is None and terms.size <= MINIMAL_LIMIT:
