@@ -193,7 +193,8 @@ METHODS = {
         name
         for name, member in inspect.getmembers(ct.LTI, callable)
         # The other members of InputOutputSystem deal with labels and the timebase.
-        if name in ("copy", "feedback") or not (name[0] == "_" or hasattr(ct.InputOutputSystem, name))
+        if name in ("copy", "feedback")
+        or not (name[0] == "_" or hasattr(ct.InputOutputSystem, name))
     ],
 )
 def test_inherited_method_is_right_or_raises(name):

@@ -127,7 +127,9 @@ def worst_root(
     """Return the worst parameter of a family, and its rightmost root."""
     if problem.region is None:
         return None, rightmost_root(problem._system, engine, strong=strong)
-    search = WorstRoot(problem._unforced(), lambda system: rightmost_root(system, engine, strong=strong))
+    search = WorstRoot(
+        problem._unforced(), lambda system: rightmost_root(system, engine, strong=strong)
+    )
     return search.find(strong=strong)
 
 

@@ -165,9 +165,9 @@ class Trace:
         self.insert(t, self.data["live"][owner])
 
     def insert(self, t: np.ndarray, live: np.ndarray) -> None:
-        """Add samples."""
+        """Add samples, but none twice."""
         new = self._sample(t) | {"live": live}
-        order = np.argsort(np.concatenate([self.t, t]), kind="stable")
+        order = np.unique(np.concatenate([self.t, t]), return_index=True)[1]
         self.data = {key: np.concatenate([old, new[key]])[order] for key, old in self.data.items()}
 
     def resolve(self, tolerance: np.ndarray | None = None, widest: float = np.inf) -> bool:

@@ -92,7 +92,9 @@ def _feedthrough(problem: NormProblem, *, loops: bool) -> tuple[np.ndarray, np.n
     return matrix[rows[:, None], columns], system.delays[channels], len(coupling)
 
 
-def _in_common_steps(matrix: np.ndarray, delays: np.ndarray, ports: int) -> tuple[np.ndarray, np.ndarray]:
+def _in_common_steps(
+    matrix: np.ndarray, delays: np.ndarray, ports: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Replace commensurate delays by chains of their common step; return the new delays too.
 
     Equal delays keep equal phases, so the strong measures of the result are the exact ones of

@@ -15,7 +15,11 @@ MAX_CLIMB_STEPS = 40
 
 
 def maximize_on_torus(
-    function: Callable[[np.ndarray], np.ndarray], rows: int, turns: np.ndarray, *, quick: bool = False
+    function: Callable[[np.ndarray], np.ndarray],
+    rows: int,
+    turns: np.ndarray,
+    *,
+    quick: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Maximise `rows` periodic functions of several angles; return the values and the angles.
 

@@ -195,8 +195,9 @@ class RootSearch:
         for attempt in range(6):
             room = np.inf if height is not None else self._clear_of_chains(last) or 0.0
             slack = min(0.3 * unit, room / 2)
-            if attempt == 0 and len(parts) > count + 8:  # stay among the roots that were refined
-                slack = min(slack, max(last - parts[count + 8], 1e-6 * slack))
+            if attempt == 0 and len(parts) > count + 1 and np.ptp(known.imag) > 3 * unit:
+                # Stay among the roots that were refined: a flat chain has many more just beyond.
+                slack = min(slack, max(last - parts[: count + 9][-1], 1e-6 * slack))
             line = widest_gap(parts, last - slack / (1 + attempt), last)
             if len(parts) < count and height is not None:
                 line = min(line, max(limit, self._chain - 3 * unit))

@@ -69,7 +69,9 @@ class QuasiMatrix:
         parts = []
         for part in batches(len(s), self.terms[0].size):
             full = self.pencil(s[part])
-            parts.append(full[:, n:, n:] - full[:, n:, :n] @ solve(full[:, :n, :n], full[:, :n, n:]))
+            parts.append(
+                full[:, n:, n:] - full[:, n:, :n] @ solve(full[:, :n, :n], full[:, :n, n:])
+            )
         return np.concatenate(parts)
 
 

@@ -119,12 +119,12 @@ class SearchProblem:
         goal: float,
         deadline: float,
         smooth: bool,
-        slack: float = 0.0,
+        accuracy: float = 0.0,
     ) -> None:
         self._terms, self._limits, self._goal, self._deadline = terms, limits, goal, deadline
         self.scale, self.penalty, self.smooth = scale, penalty, smooth
         self.lower, self.upper = limits[0] / scale, limits[1] / scale
-        self._slack = slack  # the violation that the margin of the constraints absorbs
+        self._accuracy = accuracy  # of the values; the constraints have a margin that absorbs it
         self.work, self.failure = 0.0, ""
         #: The work, the objective and the violation, each time the value was the best so far.
         self.progress: list[tuple[float, float, float]] = []
@@ -143,7 +143,7 @@ class SearchProblem:
         except FAILURES as error:
             terms, self.failure = None, f"{type(error).__name__}: {error}"
         point = Evaluation(self, x, terms)
-        if point.violation <= self._slack and (
+        if point.violation <= self._accuracy and (
             self.best_feasible is None or point.objective < self.best_feasible.objective
         ):
             self.best_feasible = point

@@ -14,6 +14,7 @@ from .._models.delay_system import DelaySystem
 from .goals import GainShortfall, HinfNorm
 from .pid import PID
 from .result import SynthesisResult
+from .starts import VANISHED
 from .synthesizer import Synthesizer
 
 #: The default derivative filter is this many times faster than the plant's phase crossover.
@@ -99,7 +100,8 @@ def pidtune(
     design = synthesizer.run(
         starts=starts, seed=seed, n_jobs=n_jobs, max_time=max_time, progress=progress
     )
-    if np.any(np.abs(design.parameters["kp"]) >= RUNAWAY * np.outer(*task.scales.largest_gains)):
+    most = RUNAWAY * np.outer(*task.scales.largest_gains)
+    if design.reason == VANISHED or np.any(np.abs(design.parameters["kp"]) >= most):
         raise SynthesisError(
             f"{gain} has no largest value: with this plant the gains can grow without end and keep "
             "the sensitivity low. Model its dead time or its fast lags, or give bounds for kp"

@@ -21,7 +21,7 @@ SURVIVAL = 0.6
 #: The rounds that the last two starts get, and those that the winner gets at full accuracy.
 FINAL_ROUNDS, POLISH_ROUNDS = 3, 3
 #: The tolerance of the norms in the race, and for the winner.
-RACE_RTOL, POLISH_RTOL = 1e-5, 1e-8
+RACE_RTOL, POLISH_RTOL = 1e-5, 1e-10
 
 
 def schedule(count: int) -> list[int]:
@@ -88,6 +88,7 @@ class Race:
         yield from parallel(
             delayed(advance)(self._task, self._optimizer, start, STRETCH, RACE_RTOL, self._deadline)
             for start in running[:size]
+            if not start.number or time.time() < self._deadline
         )
 
     def _polish(self, *, first: bool) -> Iterator[Start]:

@@ -19,8 +19,10 @@ from .evaluation import Evaluation, OptimizerResult, SearchProblem
 NEAR_ACTIVE, MAX_PIECES = 0.3, 80
 #: The most steps on the sampled model between two true evaluations.
 MAX_RUN = 24
-#: A decrease below this is no progress; the values are logarithms, so it is relative.
-NO_PROGRESS = 1e-9
+#: A decrease below this fraction of the values' accuracy is no progress.
+NO_PROGRESS = 1e-4
+#: The first curvature is this multiple of the mean squared gradient, plus this ridge.
+FIRST_CURVATURE, RIDGE = 30.0, 3e-3
 
 
 class Subproblem:
@@ -82,7 +84,7 @@ class SQP:
     ) -> OptimizerResult:
         if not problem.smooth:  # roots meet at an optimum, and have no linear model there
             return BFGS().minimize(problem, start, budget=budget, seed=seed)
-        descent = Descent(problem, len(start))
+        descent = Descent(problem)
         point, run = problem.evaluate(start), 2
         while problem.work < budget:
             path = descent.run(point, run)
@@ -116,19 +118,33 @@ class SQP:
         return None, 0.0
 
 
+def first_curvature(point: Evaluation) -> np.ndarray:
+    """Return a Gauss-Newton guess of the Hessian, from the gradients of the higher pieces.
+
+    A controller with large gains works by cancellation: a few directions change the loop a
+    lot, and the others hardly. The gradients show which, before any step has.
+    """
+    side = point.constraining
+    gaps = np.where(side, point.values[side].max(), point.objective) - point.values
+    near = np.flatnonzero(gaps < 10 * NEAR_ACTIVE)
+    rows = point.gradients(near) * np.exp(-gaps[near])[:, None]
+    return FIRST_CURVATURE * rows.T @ rows / len(rows) + RIDGE * np.eye(len(point.x))
+
+
 class Descent:
     """Steps on the sampled model, and the curvature that they have shown."""
 
-    def __init__(self, problem: SearchProblem, size: int) -> None:
-        self._problem, self._hessian = problem, np.eye(size)
+    def __init__(self, problem: SearchProblem) -> None:
+        self._problem, self._hessian = problem, np.zeros((0, 0))
+        self._least = NO_PROGRESS * problem._accuracy
         self._reset_at, self.stationarity = np.inf, np.nan
 
     def reset(self) -> bool:
         """Forget the curvature; return False if that was already tried at this value."""
         assert self._problem.best is not None
-        if self._problem.best.value > self._reset_at - 1000 * NO_PROGRESS:
+        if self._problem.best.value > self._reset_at - 1000 * self._least:
             return False
-        self._reset_at, self._hessian = self._problem.best.value, np.eye(len(self._hessian))
+        self._reset_at, self._hessian = self._problem.best.value, np.zeros((0, 0))
         return True
 
     def run(self, point: Evaluation, steps: int) -> list[Evaluation]:
@@ -137,11 +153,7 @@ class Descent:
         for _ in range(steps):
             try:
                 reached = self._step(path[-1] if path else point, first=not path)
-            except (
-                np.linalg.LinAlgError,
-                RuntimeError,
-                ValueError,
-            ):  # the curvature has degenerated
+            except (RuntimeError, ValueError):  # the curvature has degenerated
                 reached = None
             if reached is None:
                 break
@@ -150,13 +162,15 @@ class Descent:
 
     def _step(self, point: Evaluation, first: bool) -> Evaluation | None:
         problem = self._problem
+        if not self._hessian.size:
+            self._hessian = first_curvature(point)
         program = Subproblem(problem, point, self._hessian)
         index = program.index
         step, multipliers = program.solve(point.values[index])
         self.stationarity = program.stationarity
         step /= max(1, np.abs(step).max())
         promise = program.promise(step)
-        if not promise > NO_PROGRESS:
+        if not promise > self._least:
             return None
         length, bend = 1.0, np.zeros_like(step)
         for attempt in range(12 if first else 6):

@@ -1,5 +1,6 @@
 """One start of the search, advanced by one stretch of work at a time."""
 
+import time
 import warnings
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -30,7 +31,7 @@ STALL = 1e-6
 #: A norm that has fallen by this factor is as good as zero.
 NEGLIGIBLE = 1e-9
 
-BY_USER = "it was interrupted"
+BY_USER, VANISHED = "it was interrupted", "the objective fell to nearly zero"
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,8 @@ def advance(
     task: Task, optimizer: Optimizer, start: Start, budget: int, rtol: float, deadline: float
 ) -> Start:
     """Spend about `budget` evaluations on a start: first on stability, then on the objective."""
+    if start.number and time.time() > deadline:
+        return start
     end = start.work + budget
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", NetdelayWarning)
@@ -139,11 +142,14 @@ def _stabilize(
             else (problem.best.value, problem.unscaled(problem.best.x))
         )
 
+    def is_stable(value: float, x: np.ndarray) -> bool:  # rounding can make a zero root negative
+        return value < 0 and task.is_stable(x)
+
     best = descend(start.x, 0, exact=True)
     fresh = start.abscissa < np.inf
     for _ in range(MAX_DRAWS):
         if (
-            best[0] < (0 if task.has_norm else goal)
+            (task.has_norm and is_stable(*best))
             or work >= 0.7 * budget
             or stop.reason in (BY_USER, TIME_UP)
         ):
@@ -154,18 +160,16 @@ def _stabilize(
         best, fresh = min(best, found, key=lambda pair: pair[0]), True
         if start.given and not task.has_norm:
             break
-    if task.has_norm and 0 <= best[0] < np.inf:
+    if task.has_norm and np.isfinite(best[0]) and not is_stable(*best):
         best = min(best, descend(best[1], budget // 5, exact=True), key=lambda pair: pair[0])
-    abscissa = best[0] * scales.middle
+    abscissa, stable = best[0] * scales.middle, is_stable(*best)
     return replace(
         start,
         x=best[1],
-        stable=abscissa < -1e-9 * scales.low,
+        stable=stable,
         abscissa=abscissa,
         work=start.work + work,
-        finished=task.has_norm
-        and abscissa >= 0
-        and not start.abscissa - abscissa > 1e-3 * abscissa,
+        finished=task.has_norm and not (stable or start.abscissa - abscissa > 1e-3 * abs(abscissa)),
         stop=stop,
     )
 
@@ -190,7 +194,7 @@ def _improve(
         goal=floor,
         deadline=deadline,
         smooth=task.has_norm,
-        slack=rtol,
+        accuracy=rtol,
     )
     stop = _minimize(optimizer, problem, x, start, budget)
     best, feasible, work = problem.best, problem.best_feasible, start.work + problem.work
@@ -201,7 +205,7 @@ def _improve(
     if best.violation > rtol and penalty < LAST_PENALTY:
         finished, penalty = False, penalty * (10 if stop.converged or best.violation > 1e-3 else 2)
     if best.value < floor:
-        stop = OptimizerResult("the objective fell to nearly zero", True)
+        stop = OptimizerResult(VANISHED, True)
     elif finished and not stop.converged and stop.reason not in (BY_USER, TIME_UP):
         stop = replace(stop, reason="a restart brought no progress", converged=True)
     trail = start.trail

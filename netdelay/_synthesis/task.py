@@ -22,7 +22,7 @@ from .channel import Channel
 from .chart import Template
 from .evaluation import FAILURES, Term
 from .goals import Constraint, ControllerAbscissa, GainShortfall, HinfNorm, Measure
-from .pieces import Pieces, Roots, abscissa_pieces, controller_pieces, norm_pieces
+from .pieces import SEARCH_SAMPLES, Pieces, Roots, abscissa_pieces, controller_pieces, norm_pieces
 from .scales import Scales
 
 #: Frequencies below this fraction of the plant's slowest rate are as good as zero.
@@ -148,6 +148,15 @@ class Task:
                 return analysis.spectral_abscissa(self.loop.close(self.chart.realize(x)))
         except FAILURES:
             return np.inf
+
+    def is_stable(self, x: np.ndarray) -> bool:
+        """Return whether the loop passes the stability test of the search."""
+        problem = self.loop.close(self.chart.realize(x))
+        problem._sample_limit = SEARCH_SAMPLES
+        try:
+            return not len(analysis.find_instability(problem))
+        except FAILURES:
+            return False
 
     @cached_property
     def _rough_loop(self) -> Channel:
