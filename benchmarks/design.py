@@ -85,8 +85,8 @@ def cases(path: str) -> Table:
     yield "Case", "Best listed", "Ours", "Difference", "Brute force", "Time"
     data = published.load(path)
 
-    def norm_case(job: str, plant: dict, template: Any, listed: float) -> tuple[Any, ...]:
-        design, seconds = _run(published.plant(plant), template)
+    def norm_case(job: str, plant: dict, template: Any, listed: float, **options: Any) -> tuple:
+        design, seconds = _run(published.plant(plant), template, **options)
         return _against(job, listed, design, brute_force.norm(plant, design.controller), seconds)
 
     case = data["gumussoy_michiels_benchmarks_P1_P5"]
@@ -94,6 +94,10 @@ def cases(path: str) -> Table:
         for order, listed in case["published"][name].items():
             job = f"{name}, order {order}"
             yield norm_case(job, system["plant"], nd.FixedOrder(int(order)), listed)
+    # The listed values are for the exact delays. That matters where feedthrough paths cancel.
+    plant, exact = case["system"]["P5"]["plant"], nd.HinfNorm(strong=False)
+    listed = case["published"]["P5"]["0"]
+    yield norm_case("P5, order 0, exact delays", plant, nd.FixedOrder(0), listed, objective=exact)
     case = data["gumussoy_michiels_small_designs"]
     plant, listed = case["system"]["scalar"]["plant"], case["recomputed"]["scalar"]["norm"]
     yield norm_case("Scalar, order 0", plant, nd.FixedOrder(0), listed)
@@ -145,14 +149,13 @@ def process() -> Table:
     for k in (blt, ours):
         load = nd.feedback(column, k)
         errors = np.trapezoid(np.abs(nd.step_response(load, t).outputs), t).sum(axis=0)
-        integrated = nd.minreal(load * (1 / (s + 1e-4))).hinfnorm().value
-        rows.append([nd.feedback(np.eye(2), column * k).hinfnorm().value, *errors, integrated])
-    names = "sensitivity peak", "IAE, load at input 1", "IAE, load at input 2", "‖load → ∫y‖∞"
+        rows.append([nd.feedback(np.eye(2), column * k).hinfnorm().value, *errors])
+    names = "sensitivity peak", "IAE, load at input 1", "IAE, load at input 2"
     for name, listed, reached in zip(names, *rows, strict=True):
         yield f"Wood-Berry against BLT, {name}", listed, reached
 
 
-def _tdcpy_abscissa(plant: dict, order: int, seconds: float) -> tuple[float, int]:
+def _tdcpy_abscissa(plant: dict, seconds: float) -> tuple[float, int]:
     """Restart tdcpy's optimiser until the time is up; return its best abscissa, and the runs."""
     import tdcpy
     from tdcpy.stabopt.controller_bfgs import minimize_spectral_abscissa
@@ -165,11 +168,12 @@ def _tdcpy_abscissa(plant: dict, order: int, seconds: float) -> tuple[float, int
     system = tdcpy.DDAE(
         **terms, D=np.zeros((len(terms["C"]), terms["B"].shape[1], 1)), hD=np.zeros(1)
     )
-    end, found = time.perf_counter() + seconds, []
+    end, found, rng = time.perf_counter() + seconds, [], np.random.default_rng(0)
+    shape = terms['B'].shape[1], len(terms['C']), 1
     while time.perf_counter() < end:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            found.append(minimize_spectral_abscissa(system, order=order, seed=len(found)).fun)
+            found.append(minimize_spectral_abscissa(system, order=0, initial=rng.random(shape)).fun)
     return min(found), len(found)
 
 
@@ -188,7 +192,7 @@ def stabilisation(path: str) -> Table:
             published.plant(plant), nd.FixedOrder(0), {"n_jobs": 1}, objective=nd.SpectralAbscissa()
         )
         middle = time.perf_counter()
-        peer, runs = _tdcpy_abscissa(plant, 0, middle - began)
+        peer, runs = _tdcpy_abscissa(plant, middle - began)
         yield name, design.objective, seconds, peer, f"{time.perf_counter() - middle:.0f} s", runs
 
 

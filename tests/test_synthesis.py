@@ -328,3 +328,14 @@ def test_result_reports_rounding_and_displays(static):
 def test_bad_input_is_named(build, words):
     with pytest.raises(nd.NetdelayError, match=words):
         build()
+
+
+def test_the_strong_norm_does_not_rely_on_delays_that_cancel():
+    """z = w(t - 0.3) + u(t - 0.2) with y = w(t - 0.1): k = -1 cancels w at the exact delays only."""
+    plant = nd.combine_tf([[nd.delay(0.3), nd.delay(0.2)], [nd.delay(0.1), 0]])
+    wiring = {"ncon": 1, "nmeas": 1}
+    template = nd.FixedOrder(0, bounds={"D": (-0.75, -0.25)})
+    exact = design(template, plant, objective=nd.HinfNorm(strong=False), **wiring)
+    assert exact.objective == pytest.approx(0.25)
+    with pytest.warns(nd.DelaySensitivityWarning):
+        assert design(template, plant, **wiring).objective == pytest.approx(1.25)

@@ -25,9 +25,11 @@ class Channel:
         region: Region | None,
         shape: tuple[int, int],
         copies: int = 1,
+        *,
+        strong: bool = True,
     ) -> None:
         self.system, self.ncoupling, self.region = system.to_dense(), ncoupling, region
-        self.shape, self.copies = shape, copies
+        self.shape, self.copies, self._strong = shape, copies, strong
         self._nu, self._ny = shape[0] * copies, shape[1] * copies
 
     @cached_property
@@ -48,7 +50,7 @@ class Channel:
         kept = connect.select(
             closed, range(closed.noutputs - self._ny), range(closed.ninputs - self._nu)
         )
-        return NormProblem(kept, self.ncoupling, self.region)
+        return NormProblem(kept, self.ncoupling, self.region, strong=self._strong)
 
     def around(self, plant: np.ndarray, gain: np.ndarray) -> "ClosedSamples":
         """Close samples of the controller around samples of the plant."""

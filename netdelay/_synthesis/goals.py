@@ -29,6 +29,8 @@ class HinfNorm(Measure):
         The signals, among those that the controller does not take; by default all of them.
     input_weight, output_weight : float, array_like or system, optional
         Stable weights. A scalar system weights each signal.
+    strong : bool, optional
+        If false, take the gain at the exact delays. Stability is strong either way.
 
     Examples
     --------
@@ -40,6 +42,7 @@ class HinfNorm(Measure):
     outputs: Any
     input_weight: Any
     output_weight: Any
+    strong: bool
 
     def __init__(
         self,
@@ -48,10 +51,10 @@ class HinfNorm(Measure):
         outputs: Any = None,
         input_weight: Any = None,
         output_weight: Any = None,
+        strong: bool = True,
     ) -> None:
         vars(self).update(
-            inputs=inputs, outputs=outputs, input_weight=input_weight, output_weight=output_weight
-        )
+            inputs=inputs, outputs=outputs, input_weight=input_weight, output_weight=output_weight, strong=bool(strong))
 
     def __repr__(self) -> str:
         parts = []
@@ -60,6 +63,8 @@ class HinfNorm(Measure):
             parts.append(" -> ".join(ends))
         if self.input_weight is not None or self.output_weight is not None:
             parts.append("weighted")
+        if not self.strong:
+            parts.append("strong=False")
         return f"HinfNorm({', '.join(parts)})"
 
 

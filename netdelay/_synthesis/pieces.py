@@ -170,11 +170,11 @@ def norm_pieces(
     plant = channel.open.response(s[which], parameters)
     finite = np.isfinite(plant).all(axis=(1, 2))
     pieces: list[Pieces] = [SampledGains((channel, s, which[finite], plant[finite]), chart, x)]
-    limit = limit_gain(problem, strong=True)[0]
+    limit = limit_gain(problem, strong=problem.strong)[0]
     if limit > 0.8 * gains.max():
 
         def at_infinity(controller: Realization) -> np.ndarray:
-            return _log([limit_gain(channel.close(controller), strong=True)[0]])
+            return _log([limit_gain(channel.close(controller), strong=problem.strong)[0]])
 
         pieces.append(Differenced(at_infinity, chart, x, _feedthrough_differs, _log([limit])))
     return pieces

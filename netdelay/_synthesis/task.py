@@ -116,7 +116,7 @@ class Task:
             )
         plant = self.plant
         if not isinstance(plant, NetworkedSystem) or plant.topology.is_normal:
-            return Channel(system, q, self._region, (nu, ny))
+            return Channel(system, q, self._region, (nu, ny), strong=norm.strong)
         plant._norm_problem()  # refuses a network that is too large
         full, size = plant._spread(system, q), plant.size
         rows, columns = (
@@ -128,7 +128,7 @@ class Task:
             np.append(rows[:, :-ny], rows[:, -ny:]),
             np.append(columns[:, :-nu], columns[:, -nu:]),
         )
-        return Channel(full, 0, None, (nu, ny), size)
+        return Channel(full, 0, None, (nu, ny), size, strong=norm.strong)
 
     def closed_loop(self, x: np.ndarray) -> Model:
         """Return the plant with this controller, as a model of the plant's class."""
