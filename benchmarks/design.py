@@ -169,7 +169,7 @@ def _tdcpy_abscissa(plant: dict, seconds: float) -> tuple[float, int]:
         **terms, D=np.zeros((len(terms["C"]), terms["B"].shape[1], 1)), hD=np.zeros(1)
     )
     end, found, rng = time.perf_counter() + seconds, [], np.random.default_rng(0)
-    shape = terms['B'].shape[1], len(terms['C']), 1
+    shape = terms["B"].shape[1], len(terms["C"]), 1
     while time.perf_counter() < end:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -28,7 +28,7 @@ def main(arguments: list[str] | None = None) -> None:
         design = synthesizer.run(starts=options.starts, seed=options.seed, n_jobs=options.jobs)
     except NetdelayError as error:
         parser.exit(1, f"{error}\n")
-    assert design.norm is not None
+    assert design.norm is not None and design.norm.upper_bound is not None
     print(f"Done in {time.perf_counter() - began:.0f} s{' (cut short)' * design.cut_short}.\n")
 
     print("xi' = A xi + B [y; neighbours' y],  u = C xi + D [y; neighbours' y]")

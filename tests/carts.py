@@ -43,6 +43,11 @@ def robust_norm(K):
 def unstable_roots(K, lam):
     """The winding number of det M along the imaginary axis; det M tends to s^n."""
     omega = np.append(np.linspace(0, 1000, 20001), np.geomspace(1000, 1e10, 5000))
-    phase = np.unwrap(np.angle(np.linalg.det(characteristic(K, 1j * omega, lam))))
-    assert np.abs(np.diff(phase)).max() < 1
+    for _ in range(30):
+        phase = np.unwrap(np.angle(np.linalg.det(characteristic(K, 1j * omega, lam))))
+        rough = np.abs(np.diff(phase)) > 1
+        if not rough.any():
+            break
+        omega = np.union1d(omega, (omega[:-1] + omega[1:])[rough] / 2)
+    assert not rough.any()
     return round((4 + K.nstates) / 2 - (phase[-1] - phase[0]) / np.pi)

@@ -97,7 +97,7 @@ def test_strong_norm_sees_tiny_delay_changes():
 
 
 def test_neutral_family_and_network():
-    """z = w / (1 - (0.3 + 0.5 lambda) exp(-s)), so the worst gain is 1 / (1 - |0.3 + 0.5 lambda|)."""
+    """z = w / (1 - (0.3 + 0.5 lambda) exp(-s)), whose peak is 1 / (1 - |0.3 + 0.5 lambda|)."""
     node = nd.feedback(1, 0.3 * nd.delay(1), sign=1) * np.array([[1, 0.5]])
     node = nd.DelaySystem(np.ones((2, 1)) * node, inputs=["w", "un"], outputs=["z", "yn"])
     family = nd.UncertainSubsystem(node, **PORTS, coupling_delay=1)

@@ -169,3 +169,16 @@ def test_family_abscissa_ignores_delays_outside_the_loops():
 def test_bad_requests_are_refused(options, word):
     with pytest.raises(nd.NetdelayError, match=word):
         nd.feedback(nd.delay(1) / s).poles(**options)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_direct_route_for_small_systems_agrees_with_the_full_search(seed):
+    """Roots that are asked for by their number always come from the full search."""
+    rng = np.random.default_rng(seed)
+    n, unit = rng.integers(1, 4), 10.0 ** rng.integers(-6, 6)
+    scale = 10.0 ** rng.uniform(-4, 4, n)
+    terms = rng.standard_normal((2, n, n)) * scale / scale[:, None] / unit
+    sys = nd.DelaySystem.from_matrices(list(terms), A_delays=[0, unit * rng.uniform(0.2, 2)])
+    direct = sys.poles(min_real=-1 / unit)
+    searched = sys.poles(count=len(direct) + 1)
+    np.testing.assert_allclose(direct, searched[searched.real >= -1 / unit], rtol=1e-9)

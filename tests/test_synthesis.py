@@ -331,7 +331,7 @@ def test_bad_input_is_named(build, words):
 
 
 def test_the_strong_norm_does_not_rely_on_delays_that_cancel():
-    """z = w(t - 0.3) + u(t - 0.2) with y = w(t - 0.1): k = -1 cancels w at the exact delays only."""
+    """z = w(t - 0.3) + u(t - 0.2) with y = w(t - 0.1): k = -1 cancels w at exact delays only."""
     plant = nd.combine_tf([[nd.delay(0.3), nd.delay(0.2)], [nd.delay(0.1), 0]])
     wiring = {"ncon": 1, "nmeas": 1}
     template = nd.FixedOrder(0, bounds={"D": (-0.75, -0.25)})

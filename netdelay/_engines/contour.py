@@ -176,7 +176,7 @@ class Trace:
         `tolerance` is, for each entry of the transfer matrix, how far its change over a cell
         may differ from what its derivatives predict. It holds for cells up to `widest`.
         """
-        most = 8 if self.quasi.size < 20 else 3
+        most = 16 if self.quasi.size < 5 else 8 if self.quasi.size < 20 else 3
         for _ in range(MAX_ROUNDS):
             with np.errstate(all="ignore"):
                 roughness = self._roughness(tolerance, widest)

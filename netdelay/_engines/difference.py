@@ -3,6 +3,9 @@
 It decides where the root chains of a neutral system lie, and the limit of the gain.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -81,6 +84,8 @@ def _feedthrough(problem: NormProblem, *, loops: bool) -> tuple[np.ndarray, np.n
         if not (matrix[:k, :k] if loops else matrix[k:]).count_nonzero():
             return np.zeros((0, 0)), np.zeros(0), 0
         matrix = system.to_dense().block("qy", "vu")
+    if loops and not matrix[:k, :k].any():
+        return np.zeros((0, 0)), np.zeros(0), 0
     reach = reachability(matrix[:k, :k])
     if loops:
         keep = np.diag(reach)
@@ -111,6 +116,16 @@ def _in_common_steps(
     chained[rows] = 0
     chained[rows[:, None], columns] = matrix
     return chained, np.repeat(delays / lengths, lengths)
+
+
+def _at_signs(
+    measure: Callable[..., Any], matrix: np.ndarray, multiples: np.ndarray
+) -> float | None:
+    """Return the worst case if some signs make all paths add up: no phases can do better."""
+    signs, no_parameter = np.cos(corners(multiples.shape[1]) @ multiples.T), np.zeros(1)
+    reached = float(measure(matrix, signs, no_parameter).max())
+    most = measure(np.abs(matrix), np.ones(len(multiples)), no_parameter).max()
+    return reached if reached >= most * (1 - MARGINAL_RTOL) else None
 
 
 class DifferenceEquation:
@@ -147,6 +162,9 @@ class DifferenceEquation:
             closed = close_coupling(stack, self._ports, parameters)
             return spectral_radius(closed * phasors[..., None, :])
 
+        reached = None if self._ports else _at_signs(measure, matrix, self._multiples)
+        if reached is not None:
+            return reached, self._center
         values, worst = worst_case(measure, matrix[None], self._multiples, self._region)
         return float(values[0]), worst[0].item()
 
@@ -199,12 +217,10 @@ def _limit_gain(problem: NormProblem, strong: bool) -> tuple[float, complex]:
         closed = close_coupling(stack, ports, parameters) if ports else stack
         return largest_singular_value(close_channels(closed, phasors))
 
-    multiples, moduli, d = phase_multiples(delays, strong=strong), np.abs(matrix), len(delays)
-    if not ports and spectral_radius(moduli[:d, :d]) < 1:
-        # Often some signs make all paths add up, and then no phases can do better.
-        signs = np.cos(corners(multiples.shape[1]) @ multiples.T)
-        reached = float(measure(matrix, signs, np.zeros(1)).max())
-        if reached >= measure(moduli, np.ones(d), np.zeros(1)) * (1 - MARGINAL_RTOL):
+    multiples, d = phase_multiples(delays, strong=strong), len(delays)
+    if not ports and spectral_radius(np.abs(matrix[:d, :d])) < 1:
+        reached = _at_signs(measure, matrix, multiples)
+        if reached is not None:
             return reached, problem._center
     values, worst = worst_case(measure, matrix[None], multiples, problem.region if ports else None)
     return float(values[0]), worst[0].item() if ports else problem._center

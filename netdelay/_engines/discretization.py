@@ -6,7 +6,9 @@ function, in a basis that stays well conditioned. The states are not discretised
 """
 
 import functools
+import itertools
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -41,7 +43,7 @@ def state_matrix(system: Realization, shift: complex, radius: float, error: floa
     n, delays = system.nstates, system.delays
     pieces = _cascade(system)
     orders = [order_for(radius * length, error) for _, _, length in pieces]
-    ends = n + np.cumsum([0, *orders])
+    ends = list(itertools.accumulate(orders, initial=n))
     dtype = np.result_type(system.matrix, shift)
     matrix = np.zeros((ends[-1], ends[-1]), dtype=dtype)
     signals = np.eye(n + len(delays), ends[-1], dtype=dtype)  # x and v from the new states
@@ -62,8 +64,10 @@ def state_matrix(system: Realization, shift: complex, radius: float, error: floa
 
 def discretized_size(system: Realization, radius: float, error: float) -> int:
     """Return the size of the matrix that `state_matrix` would build."""
-    lengths, counts = np.unique([piece[2] for piece in _cascade(system)], return_counts=True)
-    return system.nstates + int(counts @ [order_for(radius * length, error) for length in lengths])
+    lengths = Counter(piece[2] for piece in _cascade(system))
+    return system.nstates + sum(
+        n * order_for(radius * length, error) for length, n in lengths.items()
+    )
 
 
 def _cascade(system: Realization) -> list[tuple[int, int, float]]:

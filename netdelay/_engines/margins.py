@@ -135,7 +135,7 @@ def crossovers(loop: Realization, *, every: bool, top: float | None = None) -> C
     if top > most:
         raise SizeError(
             f"the loop gain may be 1 or more up to {top:.3g} rad per time unit, where the delay "
-            f"has turned the phase {top / turn:.3g} times; give omega_max to look at fewer crossovers"
+            f"has turned the phase {top / turn:.3g} times; give omega_max for fewer crossovers"
         )
     while True:  # `top` at least doubles, up to `most`
         found = _with_limit(up_to(top), limit)

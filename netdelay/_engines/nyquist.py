@@ -71,7 +71,7 @@ class Nyquist:
         if not quiet:
             reason = (
                 "the count is infinite: the loop gain does not fall off, so the closed loop has "
-                "infinitely many poles that are unstable, or become so at the least change of a delay"
+                "infinitely many poles that are unstable, or become so at any change of a delay"
                 if endless
                 else "there is no count: the loop has poles on or right of the imaginary axis that "
                 "the contour cannot pass; use feedback(L).is_stable()"

@@ -13,6 +13,7 @@ from .._ground.realization import Realization
 from .blocks import has_finite_spectrum, irreducible_blocks
 from .contour import count_in_box
 from .difference import MAX_EXPONENT, DifferenceEquation
+from .direct import direct_roots
 from .discretization import discretized_size, state_matrix
 from .envelope import Envelope
 from .refine import distinct, newton, resolve_clusters, widest_gap, with_conjugates
@@ -71,7 +72,7 @@ def find_roots(
             warn(search.caveat, AccuracyWarning)
         return roots
 
-    return _block_by_block(system, solve)
+    return _block_by_block(system, solve, min_real)
 
 
 def roots_clear_of_chains(
@@ -83,7 +84,9 @@ def roots_clear_of_chains(
     )
 
 
-def _block_by_block(system: Realization, solve: Callable[[Realization], np.ndarray]) -> np.ndarray:
+def _block_by_block(
+    system: Realization, solve: Callable[[Realization], np.ndarray], min_real: float | None = None
+) -> np.ndarray:
     blocks = irreducible_blocks(system)
     for block, _ in blocks:
         if block.nchannels and block.nstates > MAX_STATES:
@@ -93,8 +96,10 @@ def _block_by_block(system: Realization, solve: Callable[[Realization], np.ndarr
             )
     found = [np.zeros(0, dtype=complex)]
     for block, times in [(block.to_dense(_TO_ARNOLDI), times) for block, times in blocks]:
-        finite = has_finite_spectrum(block)
-        roots = np.linalg.eigvals(block.block("x", "x")) if finite else solve(block)
+        roots = None if min_real is None else direct_roots(block, min_real)
+        if roots is None:
+            finite = has_finite_spectrum(block)
+            roots = np.linalg.eigvals(block.block("x", "x")) if finite else solve(block)
         found.append(np.repeat(roots, times))
     return np.concatenate(found)
 

@@ -160,7 +160,7 @@ def reachability(matrix: np.ndarray) -> np.ndarray:
     for _ in range(len(reach).bit_length()):
         steps = reach.astype(np.float32)
         longer = reach | (steps @ steps > 0)
-        if np.array_equal(longer, reach):
+        if np.count_nonzero(longer) == np.count_nonzero(reach):
             break
         reach = longer
     return reach
@@ -173,6 +173,8 @@ def strong_components(matrix: Any) -> list[np.ndarray]:
         labels = csgraph.connected_components(sparse.csr_array(matrix != 0), connection="strong")[1]
     elif size:
         reach = reachability(matrix) | np.eye(size, dtype=bool)
+        if reach.all():
+            return [np.arange(size)]
         labels = (reach & reach.T).argmax(axis=1)
     else:
         return []

@@ -173,7 +173,7 @@ def _drop_dependent_ports(quasi: QuasiMatrix, ports: int) -> tuple[QuasiMatrix, 
     rows = terms[:, n : n + ports].swapaxes(0, 1).reshape(ports, -1)
     pivots = np.abs(rows).argmax(axis=1)
     kept: list[int] = []
-    for port in np.flatnonzero(rows.any(axis=1)):
+    for port in np.flatnonzero(rows.any(axis=1)).tolist():
         for other in kept:
             ratio = rows[port, pivots[other]] / rows[other, pivots[other]]
             if (np.abs(rows[port] - ratio * rows[other]) <= RANK_RTOL * np.abs(rows[port])).all():

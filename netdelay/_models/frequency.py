@@ -96,7 +96,8 @@ def _grid(
             high = min(high, 2 * np.pi * turns / max(max(map(longest_delay, cores)), EPS / high))
     else:
         low, high = limits
-    finer, reached = [], high
+    finer: list[np.ndarray] = []
+    reached = high
     for core in cores if count is None else ():
         own, top = resolving_grid(core, low, reached)
         finer, reached = [*finer, own], min(reached, top)

@@ -68,7 +68,7 @@ class Chart(ABC):
         values, start = {}, 0
         for block in self.blocks:
             values[block.name] = entries = block.values.copy()
-            end = start + np.count_nonzero(block.free)
+            end = start + int(block.free.sum())
             entries[block.free], start = x[start:end], end
         return values
 

@@ -54,7 +54,12 @@ class HinfNorm(Measure):
         strong: bool = True,
     ) -> None:
         vars(self).update(
-            inputs=inputs, outputs=outputs, input_weight=input_weight, output_weight=output_weight, strong=bool(strong))
+            inputs=inputs,
+            outputs=outputs,
+            input_weight=input_weight,
+            output_weight=output_weight,
+            strong=bool(strong),
+        )
 
     def __repr__(self) -> str:
         parts = []

@@ -82,7 +82,8 @@ def pidtune(
     both = connect.append(static_gain(np.eye(size)), core)
     plant = DelaySystem._of(
         connect.transform(both, np.kron([[1, -1], [1, -1]], np.eye(size))),
-        *([f"{n}[{i}]" for n in names for i in range(size)] for names in ("ru", "ze")),
+        [f"{name}[{i}]" for name in "ru" for i in range(size)],
+        [f"{name}[{i}]" for name in "ze" for i in range(size)],
     )
     template = PID(kind, structure="diagonal", filter_time=filter_time, bounds=bounds)
     if filter_time is None and "D" in kind.upper():

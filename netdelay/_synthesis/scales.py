@@ -25,7 +25,8 @@ class Scales:
         rates = np.abs(np.linalg.eigvals(np.stack([system.block("x", "x"), lagged]))).ravel()
         rates = np.append(rates, 1 / system.delays)
         rates = rates[rates > INTEGRATOR_RATIO * rates.max(initial=0)]
-        self.low, self.high = (rates.min(), rates.max()) if len(rates) else (1.0, 1.0)
+        self.low = float(rates.min()) if len(rates) else 1.0
+        self.high = float(rates.max()) if len(rates) else 1.0
         self.middle = float(np.sqrt(self.low * self.high))
 
     def loop(self, s: np.ndarray) -> np.ndarray:
@@ -49,7 +50,7 @@ class Scales:
         return np.append(rows, shared), np.concatenate([columns, *[columns, shared] * heard])
 
     def inverse_at(self, rate: float) -> np.ndarray:
-        """Return the pseudo-inverse of the loop at a real point; its signs are those of feedback."""
+        """Return the pseudo-inverse of the loop at a real point; it has the signs of feedback."""
         return np.linalg.pinv(
             np.nan_to_num(self.loop(np.array([rate]))[0].real, posinf=0, neginf=0)
         )

@@ -205,10 +205,10 @@ class Synthesizer:
         history = tuple(history_of(task, start, cut_short=race.cut_short) for start in race.starts)
         found = self._best_verified(race)
         if found is not None:
-            verdict, number, caught = found
+            best, number, caught = found
             for warning in {str(item.message): item for item in caught}.values():
                 warnings.warn(warning.message, stacklevel=3)
-            return build_result(task, verdict, history, number, race.cut_short)
+            return build_result(task, best, history, number, race.cut_short)
         leader, hurry = race.leader, " The run was cut short." if race.cut_short else ""
         verdict = verify(task, leader.x) if leader.stable else None
         if verdict is not None and verdict.stable:
@@ -234,7 +234,8 @@ class Synthesizer:
 
     def _best_verified(self, race: Race) -> tuple[Verdict, int, list] | None:
         """Verify the feasible points, best first, until one is as good as the search believed."""
-        task, passed = self._task, []
+        task = self._task
+        passed: list[tuple[float, Verdict, int, list]] = []
         points = [(value, start.number, x) for start in race.starts for value, x in start.trail]
         for believed, number, x in sorted(points, key=lambda point: point[:2])[:MAX_VERIFIED]:
             if passed and believed >= min(passed, key=lambda item: item[0])[0] - AGREEMENT:
