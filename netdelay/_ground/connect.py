@@ -151,8 +151,9 @@ def parallel(first: Realization, second: Realization) -> Realization:
 
 def block_matrix(blocks: Sequence[Sequence[Realization]]) -> Realization:
     """Return the system whose transfer matrix has these blocks, given row by row."""
-    rows: list[np.ndarray] = []
-    columns, top = [], 0
+    rows: list[int] = []
+    columns: list[int] = []
+    top = 0
     for row in blocks:
         rows += [*range(top, top + row[0].noutputs)] * len(row)
         columns += range(sum(block.ninputs for block in row))

@@ -139,7 +139,7 @@ def _right_quotient(system: Realization, m: int) -> Realization:
     """
     n, p = system.nstates, system.noutputs - m
     known = [(0, i) for i in range(m)]  # (order of the derivative, signal) for the outputs p...
-    lower: list[np.ndarray] = []
+    lower: list[int] = []
     for index, (order, signal) in enumerate(known):  # grows with each derivative
         if system.block("y", "u")[p + index].any():
             continue
