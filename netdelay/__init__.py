@@ -63,12 +63,12 @@ from ._models.topology import Topology
 from ._models.uncertain import UncertainSubsystem
 from ._plots.heatmap import heatmap_plot
 from ._simulation.noise import filtered_noise
-from ._synthesis.evaluation import Optimizer, OptimizerResult, SearchProblem
 from ._synthesis.fixed_order import FixedOrder
 from ._synthesis.goals import Constraint, DecayRate, HinfNorm, SpectralAbscissa, StableController
 from ._synthesis.parametrized import Parametrized
 from ._synthesis.pid import PID
 from ._synthesis.pidtune import pidtune
+from ._synthesis.protocols import Optimizer, OptimizerResult, SearchProblem
 from ._synthesis.result import ConstraintStatus, StartHistory, SynthesisResult
 from ._synthesis.synthesizer import Synthesizer
 

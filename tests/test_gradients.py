@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import netdelay as nd
-from netdelay._synthesis.evaluation import SearchProblem
+from netdelay._synthesis.evaluation import Search
 
 s = ct.tf("s")
 PORTS = {"coupling_inputs": "un", "coupling_outputs": "yn", "coupling_delay": 0.3}
@@ -71,7 +71,7 @@ def test_gradient(plant, template, objective):
         )
 
     scale = chart.typical(x)
-    problem = SearchProblem(
+    problem = Search(
         lambda point: task.terms(point, 1e-12),
         scale,
         chart.limits(),

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from .evaluation import OptimizerResult, SearchProblem
+from .protocols import OptimizerResult, SearchProblem
 
 #: The Armijo and the curvature constants of the weak Wolfe conditions.
 ARMIJO, CURVATURE = 1e-4, 0.5

@@ -1,9 +1,8 @@
-"""What an optimiser is handed, and what it returns."""
+"""The function that is minimised: the goals' pieces, joined by an exact penalty."""
 
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -33,7 +32,7 @@ class Evaluation:
     constraints, and `constraining` marks those of the second maximum.
     """
 
-    def __init__(self, problem: "SearchProblem", x: np.ndarray, terms: list[Term] | None) -> None:
+    def __init__(self, problem: "Search", x: np.ndarray, terms: list[Term] | None) -> None:
         self._problem, self.x, self._terms = problem, x, terms or []
         sizes = [len(term.pieces.values) for term in self._terms]
         self._starts = np.cumsum([0, *sizes])
@@ -88,26 +87,8 @@ class Interrupted(Exception):
     """The search has reached its goal, or the end of its time."""
 
 
-class SearchProblem:
-    """The function that an optimiser minimises: ``value, gradient = problem(x)``.
-
-    The value is the logarithm of a norm, or a spectral abscissa relative to the plant's rates,
-    plus a penalty on violated constraints. It is infinite where a norm's loop is unstable, and
-    has kinks. The variables are scaled so that a change of 1 is large. The problem remembers
-    the best point that it was called with. netdelay builds these objects.
-
-    Attributes
-    ----------
-    lower, upper : ndarray
-        Bounds on the variables. A point outside is evaluated at the nearest point inside, and
-        its distance is added to the value.
-    work : float
-        The number of evaluations so far.
-
-    Examples
-    --------
-    See `Optimizer`.
-    """
+class Search:
+    """The `SearchProblem` of one stretch, with the pieces that the optimiser ``'sqp'`` reads."""
 
     def __init__(
         self,
@@ -124,7 +105,7 @@ class SearchProblem:
         self._terms, self._limits, self._goal, self._deadline = terms, limits, goal, deadline
         self.scale, self.penalty, self.smooth = scale, penalty, smooth
         self.lower, self.upper = limits[0] / scale, limits[1] / scale
-        self._accuracy = accuracy  # of the values; the constraints have a margin that absorbs it
+        self.accuracy = accuracy  # of the values; the constraints have a margin that absorbs it
         self.work, self.failure = 0.0, ""
         #: The work, the objective and the violation, each time the value was the best so far.
         self.progress: list[tuple[float, float, float]] = []
@@ -143,7 +124,7 @@ class SearchProblem:
         except FAILURES as error:
             terms, self.failure = None, f"{type(error).__name__}: {error}"
         point = Evaluation(self, x, terms)
-        if point.violation <= self._accuracy and (
+        if point.violation <= self.accuracy and (
             self.best_feasible is None or point.objective < self.best_feasible.objective
         ):
             self.best_feasible = point
@@ -160,52 +141,3 @@ class SearchProblem:
         point = self.evaluate(inside)
         outside = np.sign(x - inside)
         return point.value + np.abs(x - inside).sum(), np.where(outside, outside, point.gradient)
-
-
-@dataclass(frozen=True)
-class OptimizerResult:
-    """Why an optimiser stopped.
-
-    Attributes
-    ----------
-    reason : str
-    converged : bool
-        Whether more work from here would be wasted.
-    stationarity : float
-        The length of the shortest convex combination of the gradients at and next to the last
-        point, in the scaled variables; zero at a minimum, and NaN if it was not measured.
-
-    Examples
-    --------
-    >>> nd.OptimizerResult('no step helps', converged=True).stationarity
-    nan
-    """
-
-    reason: str
-    converged: bool = False
-    stationarity: float = np.nan
-
-
-@runtime_checkable
-class Optimizer(Protocol):
-    """Minimises a function with kinks from one start.
-
-    Examples
-    --------
-    >>> from scipy.optimize import minimize
-    >>> class NelderMead:
-    ...     def minimize(self, problem, start, *, budget, seed):
-    ...         found = minimize(lambda x: min(problem(x)[0], 1e9), start, method='Nelder-Mead',
-    ...                          options={'maxfev': budget})
-    ...         return nd.OptimizerResult(found.message, converged=found.success)
-    >>> isinstance(NelderMead(), nd.Optimizer)
-    True
-    """
-
-    def minimize(
-        self, problem: SearchProblem, start: np.ndarray, *, budget: int, seed: int
-    ) -> OptimizerResult:
-        """Call `problem` about `budget` times at most; the best point called is the result.
-
-        The value at `start` is finite. The caller starts again, with new scales, while that helps.
-        """

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from .evaluation import Optimizer
+from .protocols import Optimizer
 from .starts import BY_USER, Start, advance
 from .task import Task
 

@@ -9,8 +9,8 @@ import numpy as np
 from .._ground.checks import whole_number
 from .._ground.results import NormResult
 from .._plots.convergence import plot_convergence
-from .evaluation import OptimizerResult
 from .goals import Constraint, GainShortfall
+from .protocols import OptimizerResult
 from .starts import Start
 from .task import Task
 from .verify import Verdict, verify

@@ -13,7 +13,8 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
 from .bfgs import ARMIJO, BFGS, STATIONARY
-from .evaluation import Evaluation, OptimizerResult, SearchProblem
+from .evaluation import Evaluation, Search
+from .protocols import OptimizerResult
 
 #: A piece enters the quadratic program if it is this near its maximum; so many do at most.
 NEAR_ACTIVE, MAX_PIECES = 0.3, 80
@@ -28,7 +29,7 @@ FIRST_CURVATURE, RIDGE = 30.0, 3e-3
 class Subproblem:
     """``min sum of the maxima of (values + gradients d) + d' H d / 2`` within the bounds."""
 
-    def __init__(self, problem: SearchProblem, point: Evaluation, hessian: np.ndarray) -> None:
+    def __init__(self, problem: Search, point: Evaluation, hessian: np.ndarray) -> None:
         self.point, values, side = point, point.values, point.constraining
         tops = np.where(side, values[side].max(), point.objective)
         gaps = (tops - values) / np.where(side, problem.penalty, 1)
@@ -80,7 +81,7 @@ class SQP:
     """Sequential quadratic programming on the peaks; BFGS where there is no norm to lower."""
 
     def minimize(
-        self, problem: SearchProblem, start: np.ndarray, *, budget: int, seed: int
+        self, problem: Search, start: np.ndarray, *, budget: int, seed: int
     ) -> OptimizerResult:
         if not problem.smooth:  # roots meet at an optimum, and have no linear model there
             return BFGS().minimize(problem, start, budget=budget, seed=seed)
@@ -105,7 +106,7 @@ class SQP:
 
     @staticmethod
     def _check(
-        problem: SearchProblem, point: Evaluation, path: list[Evaluation]
+        problem: Search, point: Evaluation, path: list[Evaluation]
     ) -> tuple[Evaluation | None, float]:
         """Return the furthest point of the path that is truly lower, and how well the model did."""
         stops = [path[k].x for k in sorted({len(path) - 1, len(path) // 3, 0}, reverse=True)]
@@ -134,9 +135,9 @@ def first_curvature(point: Evaluation) -> np.ndarray:
 class Descent:
     """Steps on the sampled model, and the curvature that they have shown."""
 
-    def __init__(self, problem: SearchProblem) -> None:
+    def __init__(self, problem: Search) -> None:
         self._problem, self._hessian = problem, np.zeros((0, 0))
-        self._least = NO_PROGRESS * problem._accuracy
+        self._least = NO_PROGRESS * problem.accuracy
         self._reset_at, self.stationarity = np.inf, np.nan
 
     def reset(self) -> bool:

@@ -14,10 +14,9 @@ from .evaluation import (
     MODEL_COST,
     TIME_UP,
     Interrupted,
-    Optimizer,
-    OptimizerResult,
-    SearchProblem,
+    Search,
 )
+from .protocols import Optimizer, OptimizerResult
 from .task import Task
 
 #: Stabilisation ends at this abscissa, as a fraction of the plant's slowest rate.
@@ -88,7 +87,7 @@ def advance(
 
 
 def _minimize(
-    optimizer: Optimizer, problem: SearchProblem, x: np.ndarray, start: Start, budget: int
+    optimizer: Optimizer, problem: Search, x: np.ndarray, start: Start, budget: int
 ) -> OptimizerResult:
     try:
         if np.isinf(problem.evaluate(x / problem.scale).value):
@@ -124,7 +123,7 @@ def _stabilize(
     def descend(x: np.ndarray, evaluations: int, *, exact: bool) -> tuple[float, np.ndarray]:
         nonlocal work, stop
         terms, aim = (task.stabilizing_terms, goal) if exact else (task.rough_terms, 3 * goal)
-        problem = SearchProblem(
+        problem = Search(
             terms,
             chart.typical(x),
             chart.limits(),
@@ -186,7 +185,7 @@ def _improve(
         if start.progress and task.is_logarithmic(0)
         else -np.inf
     )
-    problem = SearchProblem(
+    problem = Search(
         partial(task.terms, rtol=rtol),
         chart.typical(x),
         (lower, upper),
