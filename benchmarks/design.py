@@ -155,7 +155,7 @@ def process() -> Table:
         yield f"Wood-Berry against BLT, {name}", listed, reached
 
 
-def _tdcpy_abscissa(plant: dict, seconds: float) -> tuple[float, int]:
+def _tdcpy_abscissa(plant: dict, mask: np.ndarray, seconds: float) -> tuple[float, int]:
     """Restart tdcpy's optimiser until the time is up; return its best abscissa, and the runs."""
     import tdcpy
     from tdcpy.stabopt.controller_bfgs import minimize_spectral_abscissa
@@ -169,11 +169,12 @@ def _tdcpy_abscissa(plant: dict, seconds: float) -> tuple[float, int]:
         **terms, D=np.zeros((len(terms["C"]), terms["B"].shape[1], 1)), hD=np.zeros(1)
     )
     end, found, rng = time.perf_counter() + seconds, [], np.random.default_rng(0)
-    shape = terms["B"].shape[1], len(terms["C"]), 1
+    mask = mask[:, :, None]
     while time.perf_counter() < end:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            found.append(minimize_spectral_abscissa(system, order=0, initial=rng.random(shape)).fun)
+            initial = rng.random(mask.shape) * mask
+            found.append(minimize_spectral_abscissa(system, 0, initial=initial, mask=mask).fun)
     return min(found), len(found)
 
 
@@ -182,17 +183,26 @@ def stabilisation(path: str) -> Table:
     yield "Case", "Ours", "Our time", "tdcpy", "Its time", "Its runs"
     data = published.load(path)
     ring = data["dileep_network_ring5"]["system"]
-    plants = {
-        "Vanbiervliet": data["vanbiervliet2008_third_order"]["system"]["plant"],
-        "Node of the ring of five": {key: ring["node"][key] for key in ("A", "B2", "C2")},
+    third = data["vanbiervliet2008_third_order"]["system"]["plant"]
+    node = {key: ring["node"][key] for key in ("A", "B2", "C2")}
+    # tdcpy cannot tie gains together, so it gets the whole ring, with a gain for each node.
+    whole = {
+        key: [t | {"matrix": np.kron(np.eye(5), t["matrix"])} for t in node[key]] for key in node
     }
-    for name, plant in plants.items():
+    whole["A"].append(
+        {"delay": ring["coupling_delay"], "matrix": np.kron(ring["adjacency"], np.eye(2))}
+    )
+    for name, model, plant, mask in (
+        ("Vanbiervliet", published.plant(third), third, np.ones((1, 3))),
+        ("Ring of five", published.network(ring), whole, np.kron(np.eye(5), [[1, 1]])),
+        ("One node of that ring", published.plant(node), node, np.ones((1, 2))),
+    ):
         began = time.perf_counter()
         design, seconds = _run(
-            published.plant(plant), nd.FixedOrder(0), {"n_jobs": 1}, objective=nd.SpectralAbscissa()
+            model, nd.FixedOrder(0), {"n_jobs": 1}, objective=nd.SpectralAbscissa()
         )
         middle = time.perf_counter()
-        peer, runs = _tdcpy_abscissa(plant, middle - began)
+        peer, runs = _tdcpy_abscissa(plant, mask > 0, middle - began)
         yield name, design.objective, seconds, peer, f"{time.perf_counter() - middle:.0f} s", runs
 
 
