@@ -346,3 +346,36 @@ def test_large_sparse_system_is_refused():
 def test_bad_input(kind, arguments, message):
     with pytest.raises(nd.NetdelayError, match=message):
         getattr(nd, f"{kind}_response")(nd.delay(1) / (s + 1), **arguments)
+
+
+RINGING = 1e4 / (s**2 + 20 * s + 1e4)
+RINGING_PEAK = 1 + np.exp(-0.1 * np.pi / np.sqrt(0.99))
+
+
+@pytest.mark.parametrize(
+    ("sys", "final"),
+    [(nd.delay(1000) * RINGING, 1), (nd.delay(0.1) * (RINGING + 0.1 / (1000 * s + 1)), 1.1)],
+)
+def test_a_fast_transient_is_not_lost_in_a_long_response(sys, final):
+    info = nd.step_info(sys)
+    assert info["Peak"] == pytest.approx(RINGING_PEAK, rel=1e-4)
+    assert info["Overshoot"] == pytest.approx(100 * (RINGING_PEAK / final - 1), rel=1e-3)
+    t, y = nd.step_response(sys)
+    assert y.max() == pytest.approx(RINGING_PEAK, rel=1e-2)
+    assert len(t) < 6000 and (np.diff(t) > 0).all()
+
+
+def test_rise_time_and_impulse_after_a_long_dead_time():
+    assert nd.step_info(nd.delay(1e4) / (s + 1))["RiseTime"] == pytest.approx(np.log(9), rel=2e-3)
+    _, y = nd.impulse_response(nd.delay(1000) / (s + 1) ** 2)
+    assert y.max() == pytest.approx(1 / np.e, rel=1e-2)
+
+
+def test_default_times_stay_uniform_where_that_is_enough():
+    plant = nd.delay(1) / (s + 1)
+    for sys in (nd.feedback(plant), plant * 0.3 - 0.1 * plant - 0.2 * plant):
+        assert np.allclose(np.diff(nd.step_response(sys).time, 2), 0, atol=1e-12)
+
+
+def test_nothing_arrives_before_the_dead_time_is_over():
+    assert not nd.step_response(nd.delay(2) / (s + 2), [0, 1, 2, 3]).outputs[:3].any()

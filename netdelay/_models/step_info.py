@@ -33,8 +33,9 @@ def step_info(
 ) -> Any:
     """Return the characteristics of the step response, as `control.step_info` defines them.
 
-    They are read from the samples, by default 50,001 of them. One that does not exist is NaN.
-    A response that has not settled by the final time gives an `AccuracyWarning`.
+    They are read from the samples: by default 50,001 equally spaced ones, and as many more for
+    fast transients. Without a delay the default times are python-control's. What does not exist is
+    NaN. A response that has not settled by the final time gives an `AccuracyWarning`.
 
     Parameters
     ----------
@@ -116,7 +117,7 @@ def _samples(
         grid = run.default_grid()
         if timepts_num is None and not run.is_rational:
             grid = grid[0], FEWER_POINTS if run.outputs.size * run.ntraces > 25 else POINTS
-    response = run.respond(grid)
+    response = run.respond(grid, "dense")
     if not with_finals:
         return response.t, response.y, response.y[..., -1]
     system = sysdata if isinstance(sysdata, ct.LTI) else sysdata.full_system()

@@ -84,7 +84,7 @@ def step_response(
     sysdata : DelaySystem, NetworkedSystem, python-control system, or a list of them
     timepts : array_like or float, optional
         Rising times, equally spaced or not, or the final time. By default the response runs
-        until it has settled, on a uniform grid with two more points at each jump.
+        until it has settled, on a uniform grid with more points at jumps and fast transients.
     initial_state, history : optional
         As in `initial_response`. By default the system is at rest.
     input_indices, output_indices : int, str or list, optional

@@ -9,7 +9,7 @@ import numpy as np
 from .._ground.checks import positive_number, real_array, whole_number
 from .._ground.errors import InputError, NetdelayWarning, warn
 from .._simulation.horizon import default_span, excerpt
-from .._simulation.integrate import Observation, check_entries, check_plant, simulate
+from .._simulation.integrate import Observation, Sampling, check_entries, check_plant, simulate
 from .._simulation.noise import is_uniform, read_times
 from .._simulation.problem import Drive, Experiment
 from .._simulation.starts import impulse_kicks
@@ -163,15 +163,18 @@ class Run:
         ]
         return np.stack(traces, axis=1)[seen.places[1]]
 
-    def respond(self, grid: tuple[float, int] | None = None) -> ct.TimeResponseData:
-        """Simulate, on the given times or else on a default `grid`."""
+    def respond(
+        self, grid: tuple[float, int] | None = None, sampling: Sampling = "drawn"
+    ) -> ct.TimeResponseData:
+        """Simulate, on the given times or else on a default `grid` that `sampling` adds to."""
         request, subject = self.request, self.subject
         if request.has_grid:
-            times, show_jumps = read_times(request.timepts), False
+            times, sampling = read_times(request.timepts), "given"
         else:
             final, count = grid or self.default_grid()
             check_entries(count, "timepts")
-            times, show_jumps = np.linspace(0, final, count), request.timepts_num is None
+            times = np.linspace(0, final, count)
+            sampling = sampling if request.timepts_num is None else "given"
         signals = len(self.outputs) + len(self.states) + len(self.inputs) * (self.ntraces > 1)
         check_entries(signals * self.ntraces * float(len(times)), "the response")
         elapsed = times - times[0]
@@ -192,10 +195,8 @@ class Run:
         if self.is_rational and subject.inputs and len(seen.rows) and is_uniform(times):
             values = self._rational(experiment, seen, elapsed)
         else:
-            shown, values = simulate(
-                subject.plant, experiment, seen, elapsed, show_jumps=show_jumps
-            )
-            times = shown if show_jumps else times
+            shown, values = simulate(subject.plant, experiment, seen, elapsed, sampling)
+            times = times if sampling == "given" else shown
         return self._package(times, values, experiment.drive)
 
     def _package(self, times: np.ndarray, values: np.ndarray, drive: Any) -> ct.TimeResponseData:

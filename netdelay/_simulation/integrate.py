@@ -2,14 +2,24 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from .._ground.errors import AccuracyWarning, SizeError, warn
 from .._ground.linalg import single_threaded
-from .mesh import TIME_RTOL, Mesh, merged
+from .mesh import TIME_RTOL, Mesh
 from .polynomials import basis
 from .problem import Experiment, Past, Places, Plant
+from .samples import (
+    JUMP_RTOL,
+    SAMPLES_PER_STEP,
+    around_jumps,
+    joined,
+    places_of,
+    thinned,
+    within_steps,
+)
 from .steps import STEP_ENTRIES, Stepper, check_size, step_entries
 
 #: In each step the two highest Chebyshev coefficients of every signal stay below this fraction
@@ -37,8 +47,11 @@ BLOCK_ENTRIES = 500_000
 #: A network is advanced this many nodes and traces at a time, which then stay in the cache.
 TILE_ROWS = 256
 
-#: A jump is shown by a sample at its time, and one that is earlier by this fraction.
-JUMP_RTOL = 1e-9
+#: The most numbers that samples between those of a uniform grid may add to a response.
+DETAIL_ENTRIES = 20_000_000
+
+#: Which times are returned: the given ones, also those that a drawing needs, or also many more.
+Sampling = Literal["given", "drawn", "dense"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,12 +83,12 @@ def simulate(
     experiment: Experiment,
     observation: Observation,
     times: np.ndarray,
-    *,
-    show_jumps: bool = False,
+    sampling: Sampling = "given",
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the times, and the observed signals as (signal, trace, time).
 
-    `times` rise from 0. With `show_jumps`, two more are added around each jump of a signal.
+    `times` rise from 0. Unless the `sampling` is ``"given"`` they are equally spaced, and more are
+    added around each jump of a signal and within each fast transient.
     """
     kinks = times[:0] if experiment.drive is None else experiment.drive.kinks()
     large = step_entries(plant, len(observation.rows), POINTS) > STEP_ENTRIES / 4
@@ -96,11 +109,11 @@ def simulate(
             f"mode, which takes more than {limit} steps; simulate a shorter time"
         )
     grid, jumps = times, times[:0]
-    if show_jumps and (observation.rows[:, plant.node.nstates :].any() or experiment.kicks):
+    may_jump = observation.rows[:, plant.node.nstates :].any() or experiment.kicks
+    if sampling != "given" and may_jump:
         jumps = mesh.jumps[1 : len(times)]
         jumps = jumps[jumps <= times[-1]]
-        times = merged(np.concatenate([times, jumps, jumps * (1 - JUMP_RTOL)]))
-        times[np.searchsorted(times, grid * (1 - 2 * TIME_RTOL))] = grid
+        times = joined(grid, np.concatenate([jumps, jumps * (1 - JUMP_RTOL)]))
     check_entries(len(observation.places[0]) * experiment.ntraces * len(times), "the response")
     values = np.empty((len(observation.places[0]), experiment.ntraces, len(times)))
     spent, lead = 0, times[-1] / 32
@@ -127,10 +140,21 @@ def simulate(
             mesh.edges = finer
     if not np.isfinite(values).all():
         warn("the response overflows; simulate a shorter time", AccuracyWarning)
-    elif len(jumps):
-        keep = _without_idle_samples(times, values, grid, jumps)
-        return times[keep], values[..., keep]
-    return times, values
+        return times, values
+    if sampling == "given":
+        return times, values
+    inner = _inner_times(mesh.edges, grid, values[..., 0].size, sampling == "dense")
+    if len(inner):
+        times = joined(times, inner)
+        values = np.empty((*values.shape[:2], len(times)))
+        with np.errstate(all="ignore"):
+            _Sweep(stepper, experiment, past, mesh.edges).run(observation.places, times, values)
+    if sampling == "dense" or len(times) == len(grid):
+        return times, values
+    scaled = values / sweep.units(observation.places, values)[..., None]
+    kept = np.concatenate([places_of(grid, times), around_jumps(times, values, jumps)])
+    kept = thinned(times, scaled.reshape(-1, len(times)), kept)
+    return times[kept], values[..., kept]
 
 
 def _warn_unresolved(edges: np.ndarray, excess: np.ndarray) -> None:
@@ -144,16 +168,20 @@ def _warn_unresolved(edges: np.ndarray, excess: np.ndarray) -> None:
         )
 
 
-def _without_idle_samples(
-    times: np.ndarray, values: np.ndarray, grid: np.ndarray, jumps: np.ndarray
-) -> np.ndarray:
-    """Mark the times of `grid`, and those around the `jumps` at which a signal does jump."""
-    at = np.searchsorted(times, jumps * (1 - 2 * TIME_RTOL))
-    rise = np.abs(values[..., at] - values[..., at - 1])
-    at = at[(rise > 1e-4 * np.abs(values).max(axis=-1, keepdims=True)).any(axis=(0, 1))]
-    keep = np.zeros(len(times), dtype=bool)
-    keep[np.searchsorted(times, grid * (1 - 2 * TIME_RTOL))] = keep[at] = keep[at - 1] = True
-    return keep
+def _inner_times(edges: np.ndarray, grid: np.ndarray, signals: int, dense: bool) -> np.ndarray:
+    """Return more times, for the steps that are too short for the uniform `grid`."""
+    count = max(SAMPLES_PER_STEP, dense * len(grid) // len(edges))
+    inner = within_steps(edges, grid[1], count)
+    if len(inner) * signals <= DETAIL_ENTRIES:
+        return inner
+    if dense and np.diff(edges).min() < SAMPLES_PER_STEP * grid[1]:
+        warn(
+            f"with {signals} signals and {len(edges) - 1} steps the response is read at "
+            f"{len(grid)} equally spaced times only, which may miss a fast transient; give an "
+            "earlier final time, or fewer signals",
+            AccuracyWarning,
+        )
+    return inner[:0]
 
 
 class _Sweep:
@@ -301,6 +329,14 @@ class _Sweep:
         excess = np.fmax.reduce(self.tails / allowed, axis=(1, 2), initial=0.0)
         excess[(self.spans < 100 * TIME_RTOL * self.edges[1:]) | (excess == np.inf)] = 0
         return excess
+
+    def units(self, places: Places, values: np.ndarray) -> np.ndarray:
+        """Return the peak of each (signal, trace) over all nodes; infinity if it is mere noise."""
+        peaks = np.zeros((self.stepper.nobserved, self.experiment.ntraces))
+        np.maximum.at(peaks, places[1], np.abs(values).max(axis=-1))
+        noise = self._noise(*(x.max(axis=0, keepdims=True) for x in (self.sizes, self.peaks)))
+        noise = noise[0].T[self.stepper.nsignals - len(peaks) :]
+        return np.where(peaks > noise, peaks, np.inf)[places[1]]
 
     def _noise(self, states: np.ndarray, signals: np.ndarray) -> np.ndarray:
         """Return the rounding noise of each signal.

@@ -43,8 +43,11 @@ class Basis:
     def weights(self, positions: np.ndarray) -> np.ndarray:
         """Return, along a new last axis, the weights of the values at each position."""
         distances = positions[..., None] - self.points
-        distances[distances == 0] = 1e-100
+        hits = distances == 0
+        distances[hits] = 1
         terms = self._barycentric / distances
+        exact = hits.any(axis=-1)
+        terms[exact] = hits[exact]
         return terms / (terms @ np.ones(self.size))[..., None]
 
 

@@ -1,0 +1,72 @@
+"""The times at which a response is returned, where the caller leaves them open.
+
+A uniform grid that covers a long delay or a slow tail can step over a whole fast transient. The
+steps of the simulation resolve every signal, so they tell where more samples are needed.
+"""
+
+import numpy as np
+
+from .mesh import TIME_RTOL, merged, subdivide
+
+#: A step holds about one period at most, so this many samples in it show every peak.
+SAMPLES_PER_STEP = 16
+
+#: Samples are added to a uniform grid where straight lines would miss a signal by more than this
+#: fraction of its peak.
+CHORD_RTOL = 1e-2
+
+#: A jump is shown by a sample at its time, and one that is earlier by this fraction.
+JUMP_RTOL = 1e-9
+
+#: A jump by less than this fraction of the signal's peak is not shown.
+SMALL_JUMP_RTOL = 1e-4
+
+
+def places_of(wanted: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return where in `times` the `wanted` ones stand, to within rounding."""
+    return np.searchsorted(times, wanted * (1 - 2 * TIME_RTOL))
+
+
+def joined(grid: np.ndarray, more: np.ndarray) -> np.ndarray:
+    """Return the times of both; those of `grid` keep every digit."""
+    times = merged(np.concatenate([grid, more[more < grid[-1]]]))
+    times[places_of(grid, times)] = grid
+    return times
+
+
+def within_steps(edges: np.ndarray, spacing: float, count: int) -> np.ndarray:
+    """Return `count` times in each step that would hold fewer of a grid with this spacing."""
+    short = np.diff(edges) < count * spacing
+    counts = np.where(short, count, 1)
+    return subdivide(edges, counts)[:-1][np.repeat(short, counts)]
+
+
+def around_jumps(times: np.ndarray, values: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+    """Return the indices of the samples on both sides of the `jumps` at which a signal does."""
+    at = places_of(jumps, times)
+    rise = np.abs(values[..., at] - values[..., at - 1])
+    at = at[(rise > SMALL_JUMP_RTOL * np.abs(values).max(axis=-1, keepdims=True)).any(axis=(0, 1))]
+    return np.concatenate([at - 1, at])
+
+
+def thinned(times: np.ndarray, scaled: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Return the indices `kept`, and those that straight lines need to follow every signal.
+
+    `scaled` is (signal, time), in units of each signal's peak. `kept` holds both ends.
+    """
+    keep = np.zeros(len(times), dtype=bool)
+    keep[kept] = True
+    rest = np.flatnonzero(~keep)
+    while len(rest):  # each round keeps the worst sample between any two that are kept
+        knots = np.flatnonzero(keep)
+        cell = np.searchsorted(knots, rest)
+        left, right = knots[cell - 1], knots[cell]
+        share = (times[rest] - times[left]) / (times[right] - times[left])
+        chord = (1 - share) * scaled[:, left] + share * scaled[:, right]
+        error = np.abs(scaled[:, rest] - chord).max(axis=0, initial=0.0)
+        worst = np.zeros(len(knots))
+        np.maximum.at(worst, cell, error)
+        missed = worst[cell] > CHORD_RTOL
+        keep[rest[missed & (error == worst[cell])]] = True
+        rest = rest[missed & ~keep[rest]]
+    return np.flatnonzero(keep)
