@@ -423,3 +423,13 @@ D, WIDE = nd.delay(1), nd.delay(1) * np.ones((2, 3))
 def test_errors_name_the_cause(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+def test_gains_alone_can_be_connected():
+    assert nd.series(2, 3).dcgain() == 6 and nd.parallel(2, 3).dcgain() == 5
+    assert nd.negate(3).dcgain() == -3 and nd.append(1, ct.tf(2, [1, 1])).shape == (2, 2)
+
+
+def test_an_improper_sum_points_to_feedback():
+    with pytest.raises(nd.IllPosedError, match="feedback"):
+        1 / (s + nd.exp(-s))

@@ -10,7 +10,7 @@ from .._ground import connect
 from .._ground.checks import delay_array, real_array, real_number
 from .._ground.errors import InputError, InputTypeError
 from .._ground.realization import pure_delays
-from .convert import GAINS, as_realization
+from .convert import GAINS, as_realization, as_state_space
 from .delay_system import DelaySystem
 from .operations import Operand, close
 
@@ -125,6 +125,17 @@ def _named(result: Any, operands: tuple[Any, ...], names: dict[str, Any]) -> Any
     return result
 
 
+def _native(sys: Any) -> Any:
+    """Make a system of a gain, which lacks the methods that python-control calls."""
+    return as_state_space(as_realization(sys), None) if isinstance(sys, GAINS) else sys
+
+
+def _with_a_system(operands: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Make systems of the operands if all are gains; beside a system, a gain takes its class."""
+    only_gains = all(isinstance(sys, GAINS) for sys in operands)
+    return tuple(map(_native, operands)) if only_gains else operands
+
+
 def _require_some(systems: tuple[Any, ...]) -> None:
     if not systems:
         raise InputError("no system is given; give at least one")
@@ -142,7 +153,7 @@ def series(*sys: Any, **names: Any) -> Any:
     """
     _require_some(sys)
     if is_native(*sys):
-        return ct.series(*sys, **names)
+        return ct.series(*_with_a_system(sys), **names)
     return _named(functools.reduce(lambda first, then: then * first, _operands(sys)), sys, names)
 
 
@@ -158,7 +169,7 @@ def parallel(*sys: Any, **names: Any) -> Any:
     """
     _require_some(sys)
     if is_native(*sys):
-        return ct.parallel(*sys, **names)
+        return ct.parallel(*_with_a_system(sys), **names)
     return _named(functools.reduce(lambda total, term: total + term, _operands(sys)), sys, names)
 
 
@@ -175,7 +186,9 @@ def negate(sys: Any, **names: Any) -> Any:
     >>> print(nd.negate(nd.delay(2))(0))
     (-1+0j)
     """
-    return ct.negate(sys, **names) if is_native(sys) else (-sys)._renamed(names)
+    if is_native(sys):
+        return ct.negate(_native(sys), **names)
+    return (-sys)._renamed(names)
 
 
 def append(*sys: Any, **names: Any) -> Any:
@@ -190,7 +203,7 @@ def append(*sys: Any, **names: Any) -> Any:
     """
     _require_some(sys)
     if is_native(*sys):
-        return ct.append(*sys, **names)
+        return ct.append(_native(sys[0]), *sys[1:], **names)
     parts = [as_realization(part, f"system {k + 1}") for k, part in enumerate(sys)]
     return DelaySystem._of(connect.append(*parts))._renamed(names)
 
@@ -220,8 +233,7 @@ def lft(sys: Any, other: Any, nu: int = -1, ny: int = -1, **names: Any) -> Any:
     (0.5+0j)
     """
     if is_native(sys, other):
-        upper = ct.ss([], [], [], sys) if isinstance(sys, GAINS) else ct.ss(sys)
-        return _named(upper.lft(other, nu, ny), (), names)
+        return _named(ct.ss(_native(sys)).lft(other, nu, ny), (), names)
     return DelaySystem(sys).lft(other, nu, ny)._renamed(names)
 
 
@@ -237,7 +249,7 @@ def minreal(sys: Any, tol: float | None = None, verbose: bool = True) -> Any:
     1 states have been removed from the model
     """
     if is_native(sys):
-        return ct.minreal(sys, tol, verbose)
+        return ct.minreal(_native(sys), tol, verbose)
     reduced = sys.minreal(tol)
     if verbose:
         print(

@@ -38,6 +38,17 @@ def _negative(system: Realization) -> Realization:
     return connect.transform(system, -connect.identity(system.noutputs))
 
 
+def _term(other: Any) -> Realization:
+    term = Operand.of(other, _OTHER)
+    if term.powers:
+        raise IllPosedError(
+            "the sum is improper, so it has no state-space form; in a fraction, divide above and "
+            "below by the polynomial: 1 / (s + 1 + 2 exp(-s)) is "
+            "nd.feedback(1 / (s + 1), 2 * nd.exp(-s))"
+        )
+    return term.proper
+
+
 def _quotient(numerator: Realization, denominator: Realization) -> Realization:
     size = denominator.ninputs
     if denominator.noutputs != size:
@@ -65,19 +76,19 @@ class AlgebraMethods(SystemBase):
 
     @_operator
     def __add__(self, other: Any) -> Realization:
-        return add(self._realization, as_realization(other, _OTHER))
+        return add(self._realization, _term(other))
 
     @_operator
     def __radd__(self, other: Any) -> Realization:
-        return add(as_realization(other, _OTHER), self._realization)
+        return add(_term(other), self._realization)
 
     @_operator
     def __sub__(self, other: Any) -> Realization:
-        return add(self._realization, _negative(as_realization(other, _OTHER)))
+        return add(self._realization, _negative(_term(other)))
 
     @_operator
     def __rsub__(self, other: Any) -> Realization:
-        return add(as_realization(other, _OTHER), _negative(self._realization))
+        return add(_term(other), _negative(self._realization))
 
     @_operator
     def __truediv__(self, other: Any) -> Realization:

@@ -38,7 +38,12 @@ def _find(selector: Any, labels: Sequence[str], argument: str) -> list[int]:
             )
         return [int(selector) % len(labels)]
     if isinstance(selector, slice):
-        return list(range(len(labels))[selector])
+        try:
+            return list(range(len(labels))[selector])
+        except (TypeError, ValueError):
+            raise InputTypeError(
+                f"{argument} is {selector}; slice by indices, or list the names"
+            ) from None
     if isinstance(selector, list | tuple | range | np.ndarray):
         return [index for item in selector for index in _find(item, labels, argument)]
     raise InputTypeError(f"{argument} is {selector!r:.60}; give a name, an index or a list of them")
