@@ -379,3 +379,16 @@ def test_default_times_stay_uniform_where_that_is_enough():
 
 def test_nothing_arrives_before_the_dead_time_is_over():
     assert not nd.step_response(nd.delay(2) / (s + 2), [0, 1, 2, 3]).outputs[:3].any()
+
+
+def test_a_transfer_function_with_a_tiny_gain():
+    _, y = nd.step_response(ct.tf(1e-16, [1, 1]), [0, 1, 2])
+    assert y[1] / 1e-16 == pytest.approx(1 - 1 / np.e)
+
+
+def test_one_input_of_several_keeps_the_axes_of_python_control():
+    sys, t = ct.ss(-1, [[1, 2]], 1, 0), np.linspace(0, 1, 5)
+    delayed = nd.DelaySystem(sys, input_delay=0.1)
+    for chosen in ({"input": 0}, {"input": 0, "output": 0}):
+        expected = ct.step_response(sys, t, **chosen).outputs.shape
+        assert nd.step_response(delayed, t, **chosen).outputs.shape == expected

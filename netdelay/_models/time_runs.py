@@ -215,6 +215,8 @@ class Run:
             values = values[:, 0]
         count = len(self.outputs)
         siso = count == 1 and len(inputs) == 1
+        if kind in ("step", "impulse") and len(subject.inputs) > 1 and not subject.is_network:
+            siso = siso and request.output_indices is not None  # as in python-control
         if kind == "initial" and count == 1:
             siso = len(inputs) <= 1 or request.output_indices is not None
         return_states = request.return_states

@@ -12,6 +12,7 @@ from .._ground.checks import real_array
 from .._ground.equations import StateMap
 from .._ground.errors import InputError, InputTypeError
 from .._ground.linalg import dense
+from .._ground.minimal import MINIMAL_RTOL, minimal
 from .._ground.realization import Realization
 from .._simulation import starts
 from .._simulation.integrate import check_plant
@@ -52,7 +53,12 @@ class Subject:
         core, states = as_realization(sys, "sysdata"), None
         if not isinstance(sys, SystemBase):
             native = ct.ss(sys) if isinstance(sys, ct.TransferFunction) else sys
-            core, states = as_realization(native, "sysdata"), native.state_labels
+            # python-control's states are kept, unless it took a small gain for a hidden mode.
+            if (
+                native.nstates >= core.nstates
+                or native.nstates >= minimal(core, MINIMAL_RTOL).nstates
+            ):
+                core, states = as_realization(native, "sysdata"), native.state_labels
         equation = getattr(sys, "_equation", None)
         subject = cls.of(Plant(core), sys.name, sys.input_labels, sys.output_labels)
         if equation is None:
