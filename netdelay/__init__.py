@@ -22,15 +22,8 @@ from ._ground.results import NormResult
 from ._models.algebra import append, delay, exp, feedback, lft, minreal, negate, parallel, series
 from ._models.delay_system import DelaySystem
 from ._models.diagrams import augw, combine_tf, interconnect
-from ._models.frequency import (
-    bode_plot,
-    frequency_response,
-    gangof4_plot,
-    gangof4_response,
-    nichols_plot,
-    singular_values_plot,
-    singular_values_response,
-)
+from ._models.frequency import frequency_response, gangof4_response, singular_values_response
+from ._models.frequency_plots import bode_plot, gangof4_plot, nichols_plot, singular_values_plot
 from ._models.margins import (
     bandwidth,
     dcgain,

@@ -1,8 +1,10 @@
 """What a person reads when a delay system is shown."""
 
+import pickle
 import re
 
 import control as ct
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from hypothesis import given
@@ -60,3 +62,43 @@ def test_complex_coefficients_are_shown_and_evaluated_but_not_connected():
     assert sys(1) == pytest.approx(1 / (3 - 0.5j / np.e))
     with pytest.raises(nd.InputError, match="complex"):
         2 * sys
+
+
+def _named(sys):
+    return nd.DelaySystem(sys, name=r"$\bad{$", inputs="$u^$", outputs="$y_$")
+
+
+@pytest.mark.parametrize("delay", [0, 1])
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda G: nd.step_response(G).plot(),
+        lambda G: nd.forced_response([G, G], [0, 1, 2], 1).plot(),
+        lambda G: nd.nyquist_response([G]).plot(),
+        lambda G: nd.pole_zero_map(G).plot(),
+        lambda G: nd.root_locus_map([G], [0, 1]).plot(),
+        lambda G: nd.root_locus_plot(G, [0, 1]),
+        lambda G: nd.singular_values_response(G, [1, 2]).plot(),
+        lambda G: nd.frequency_response(G, [1, 2]).plot("svplot"),
+    ],
+)
+def test_no_plot_reads_a_name_as_a_formula(draw, delay):
+    G = _named(nd.delay(delay) * ct.tf(1, [1, 1]))
+    plot = draw(G)
+    plot.figure.canvas.draw()
+    assert r"\$\bad{\$" in plot.figure.get_suptitle()
+    assert G.name == r"$\bad{$"
+    plt.close("all")
+
+
+def test_a_time_response_keeps_its_names_and_can_be_pickled():
+    response = nd.step_response(_named(nd.delay(1)))
+    response.plot()
+    assert pickle.loads(pickle.dumps(response)).output_labels == ["$y_$"]
+    plt.close("all")
+
+
+def test_an_equation_without_outputs_is_drawn_by_its_states():
+    response = nd.initial_response(nd.DelaySystem.from_matrices([-1], A_delays=[1]), 5, 1)
+    assert (response.plot().lines[0, 0][0].get_ydata() == response.states[0]).all()
+    plt.close("all")

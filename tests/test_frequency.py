@@ -281,3 +281,14 @@ def test_systems_of_every_kind_share_a_plot():
     assert_allclose(responses[2].omega, omega)
     assert len(responses.plot().lines[1, 0]) == 4
     assert_allclose(nd.DelaySystem(LAG).frequency_response(1).unwrapped_phase, -np.pi / 4)
+
+
+def test_a_response_plotted_as_singular_values_shows_them():
+    response = nd.frequency_response(nd.delay(1) * np.array([[3, 4]]), np.array([1.0, 2.0]))
+    assert np.allclose(response.plot("svplot").lines.flat[0][0].get_ydata(), 5)
+
+
+@pytest.mark.parametrize("function", [nd.bode_plot, nd.margin, nd.h2norm, nd.step_info])
+def test_a_system_without_outputs_is_refused(function):
+    with pytest.raises(nd.InputError, match="B and C"):
+        function(nd.DelaySystem.from_matrices([-1], 1, A_delays=[1]))

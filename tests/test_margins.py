@@ -245,3 +245,16 @@ def test_hidden_modes_are_reported():
 def test_margins_of_a_loop_without_a_bound_on_its_gain_come_with_a_warning():
     with pytest.warns(nd.AccuracyWarning, match="no known bound"):
         nd.margin(nd.feedback(1, nd.delay(1), sign=1) * LAG)
+
+
+def test_a_coarse_response_stands_for_its_system():
+    L = nd.delay(100) * (2 / (s + 1))
+    response = nd.frequency_response(L, np.geomspace(0.01, 10, 20))
+    for function in (nd.margin, nd.delay_margin, nd.bandwidth):
+        assert function(response) == function(L)
+    assert nd.nyquist_response(response).count == nd.nyquist_response(L).count == 56
+
+
+def test_the_first_of_equal_margins_is_chosen():
+    with pytest.warns(nd.AccuracyWarning):
+        assert nd.margin(nd.feedback(1, nd.delay(1)))[3] == pytest.approx(2 * np.pi / 3)

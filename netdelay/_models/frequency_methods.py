@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._engines.margins import static_value
-from . import frequency, margins, nyquist
+from . import frequency, frequency_plots, margins, nyquist
 from .base import SystemBase
+from .frequency_grid import read_points
 
 
 class FrequencyMethods(SystemBase):
@@ -17,7 +18,7 @@ class FrequencyMethods(SystemBase):
         """
         if omega is None:
             return frequency.frequency_response(self, squeeze=squeeze)
-        return frequency.response_at(self, frequency.read_points(omega), squeeze)
+        return frequency.response_at(self, read_points(omega), squeeze)
 
     def dcgain(self, warn_infinite: bool = False) -> Any:
         """Return ``G(0)``: the limit at a removable singularity, and infinity at a pole.
@@ -40,11 +41,11 @@ class FrequencyMethods(SystemBase):
 
     def bode_plot(self, *args: Any, **kwargs: Any) -> Any:
         """Draw the gain and the true phase; see `netdelay.bode_plot`."""
-        return frequency.bode_plot(self, *args, **kwargs)
+        return frequency_plots.bode_plot(self, *args, **kwargs)
 
     def nichols_plot(self, *args: Any, **kwargs: Any) -> Any:
         """Draw the gain against the true phase; see `netdelay.nichols_plot`."""
-        return frequency.nichols_plot(self, *args, **kwargs)
+        return frequency_plots.nichols_plot(self, *args, **kwargs)
 
     def nyquist_plot(self, *args: Any, **kwargs: Any) -> Any:
         """Draw the Nyquist curve; see `netdelay.nyquist_plot`."""

@@ -11,10 +11,14 @@ from .._ground.checks import positive_number, real_number
 from .._ground.errors import InputError, NetdelayWarning, warn
 from .._ground.problems import NormProblem
 from .._ground.realization import Realization
+from .._plots.frequency import delayed_model
 from .base import SystemBase
 from .convert import as_realization
 from .model import Model
-from .reading import realization_of, require_siso, single
+from .reading import realization_of, require_signals, require_siso, single
+
+#: Of margins that agree to this fraction, or to this much if below 1, the first one is chosen.
+TIE_RTOL = 1e-10
 
 
 def loop_margins(
@@ -33,7 +37,9 @@ def loop_margins(
     chosen = []
     for values, omega, size in ((gm, w180, np.abs(np.log(gm))), (pm, wc, np.abs(pm)), (sm, ws, sm)):
         best = size.min(initial=np.inf)
-        first = int((size <= best + 1e-12).argmax()) if np.isfinite(best) else None
+        first = (
+            int((size <= best + TIE_RTOL * max(best, 1)).argmax()) if np.isfinite(best) else None
+        )
         chosen.append((np.inf, np.nan) if first is None else (values[first], omega[first]))
     return tuple(float(pair[k]) for k in (0, 1) for pair in chosen)
 
@@ -56,6 +62,7 @@ def stability_margins(
     Parameters
     ----------
     sysdata : SISO system, or the arrays ``(mag, phase in degrees, omega)``
+        The frequency response of a system with a delay stands for that system.
     returnall : bool, optional
         Return arrays for all crossovers. A delay gives infinitely many. Then the arrays hold every
         gain crossover, and the others as far as the gain margin is below 100 or a margin can still
@@ -80,16 +87,14 @@ def stability_margins(
     array([0.5, 2.5, 4.5])
     """
     top = None if omega_max is None else positive_number(omega_max, "omega_max")
-    if isinstance(sysdata, ct.FrequencyResponseData) or not isinstance(sysdata, ct.LTI):
-        if not (isinstance(sysdata, list | tuple | np.ndarray) and len(sysdata) == 3):
-            single(sysdata, "sysdata")
-    else:
-        require_siso(sysdata, "a margin")
+    if not (isinstance(sysdata, list | tuple | np.ndarray) and len(sysdata) == 3):
+        require_siso(single(sysdata, "sysdata"), "a margin")
     if method not in ("best", "poly", "frd"):
         raise InputError(f"method is {method!r:.60}; give 'best', 'poly' or 'frd'")
-    if not isinstance(sysdata, SystemBase) and top is None:
+    sampled = delayed_model(sysdata)
+    if not isinstance(sysdata, SystemBase) and sampled is None and top is None:
         return ct.stability_margins(sysdata, returnall, epsw, method)
-    loop = as_realization(sysdata, "sysdata")
+    loop = sampled or as_realization(sysdata, "sysdata")
     return loop_margins(loop, bool(returnall), real_number(epsw, "epsw"), top)
 
 
@@ -144,7 +149,7 @@ def delay_margin(sys: Any) -> float:
     0.570796
     """
     require_siso(single(sys, "sys"), "the delay margin")
-    return margins.delay_margin(as_realization(sys))
+    return margins.delay_margin(delayed_model(sys) or as_realization(sys))
 
 
 def bandwidth(sys: Any, dbdrop: float = -3) -> float:
@@ -171,8 +176,8 @@ def bandwidth(sys: Any, dbdrop: float = -3) -> float:
     drop = real_number(dbdrop, "dbdrop")
     if not -600 <= drop < 0:
         raise InputError(f"dbdrop is {drop:g}; give a negative number of decibels, above -600")
-    core = realization_of(sys)
-    if core is None and sys.isctime():  # improper, or sampled data
+    core = realization_of(sys) or delayed_model(sys)
+    if core is None and isinstance(sys, ct.TransferFunction) and sys.isctime():  # improper
         return sys.bandwidth(drop)
     return margins.bandwidth(core or as_realization(sys), 10 ** (drop / 20))
 
@@ -205,7 +210,8 @@ def dcgain(sys: Any) -> Any:
 
 def _h2norm(sys: Any) -> tuple[float, str]:
     """Return the norm, and why it is infinite if it is."""
-    core = as_realization(sys).to_dense()
+    require_signals(sys, "the H2 norm")
+    core = as_realization(sys, "system").to_dense()
     if not analysis.is_stable(NormProblem(core)):
         analysis.report_hidden_modes(core)
         return np.inf, "the system is not stable"

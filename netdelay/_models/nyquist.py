@@ -9,8 +9,9 @@ from .._engines.nyquist import Nyquist
 from .._ground.checks import positive_number, whole_number
 from .._ground.errors import InputError, InputTypeError
 from .._ground.linalg import single_threaded
-from .._plots.frequency import for_display
-from .frequency import read_frequencies
+from .._plots.frequency import delayed_model
+from .._plots.labels import escaping, for_display
+from .frequency_grid import read_frequencies
 from .reading import has_delays, listed, native, realization_of, require_siso
 
 _CONTOUR_OPTIONS = ("indent_radius", "indent_direction", "indent_points", "encirclement_threshold")
@@ -37,6 +38,7 @@ def nyquist_response(
     Parameters
     ----------
     sysdata : SISO system or list of them
+        The frequency response of a system with a delay stands for that system.
     omega, omega_limits, omega_num : optional
         As in `frequency_response`. By default the contour starts at zero, and goes on beyond the
         last encirclement.
@@ -65,10 +67,12 @@ def nyquist_response(
         require_siso(sys, "a Nyquist curve")
     request = {"omega": omega, "omega_limits": omega_limits, "omega_num": omega_num}
     options = {**kwargs, **request, "return_contour": return_contour, "warn_nyquist": warn_nyquist}
-    if all(realization_of(sys) is None for sys in systems):
-        return ct.nyquist_response(sysdata, warn_encirclements=warn_encirclements, **options)
+    if all((realization_of(sys) or delayed_model(sys)) is None for sys in systems):
+        return escaping(
+            ct.nyquist_response(sysdata, warn_encirclements=warn_encirclements, **options)
+        )
     plain: list[Any] = [None] * len(systems)
-    if not any(map(has_delays, systems)):
+    if not any(has_delays(sys) or delayed_model(sys) for sys in systems):
         try:
             given = [native(sys) for sys in systems]
             with np.errstate(all="ignore"):
@@ -79,12 +83,12 @@ def nyquist_response(
         _response(sys, own, options, warn_encirclements)
         for sys, own in zip(systems, plain, strict=True)
     )
-    return responses if isinstance(sysdata, list | tuple) else responses[0]
+    return escaping(responses if isinstance(sysdata, list | tuple) else responses[0])
 
 
 def _response(sys: Any, plain: Any, options: dict[str, Any], loud: bool) -> Any:
     """Return the response of one loop: python-control's own, `plain`, if that is right."""
-    core = realization_of(sys)
+    core = realization_of(sys) or delayed_model(sys)
     if core is None:
         return ct.nyquist_response(sys, warn_encirclements=loud, **options)
     direction, points = (

@@ -58,8 +58,18 @@ class _NotSisoError(InputError, ct.ControlMIMONotImplemented, TypeError):
     """A system has several inputs or outputs; python-control raises either of the last two."""
 
 
+def require_signals(sys: Any, what: str) -> None:
+    """Refuse a system without inputs or without outputs."""
+    if not sys.ninputs or not sys.noutputs:
+        raise InputError(
+            f"{what} needs inputs and outputs, but the system has {sys.ninputs} and "
+            f"{sys.noutputs}; give it the matrices B and C"
+        )
+
+
 def require_siso(sys: Any, what: str) -> None:
     """Refuse a system with more than one input or output."""
+    require_signals(sys, what)
     if not sys.issiso():
         raise _NotSisoError(
             f"{what} needs one input and one output, but the system has {sys.ninputs} and "

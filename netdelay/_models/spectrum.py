@@ -10,7 +10,7 @@ from .._engines.locus import Locus
 from .._ground.checks import real_array, real_number
 from .._ground.errors import InputError, InputTypeError
 from .._ground.linalg import single_threaded
-from .._plots.frequency import for_display
+from .._plots.labels import escaped, escaping, for_display
 from .delay_system import DelaySystem
 from .reading import has_delays, listed, native, require_siso, single
 
@@ -137,7 +137,7 @@ def pole_zero_map(
         ct.PoleZeroData(poles(sys, **region), zeros(sys, **region), dt=sys.dt, sysname=sys.name)
         for sys in listed(sysdata, "sysdata")
     )
-    return maps if isinstance(sysdata, list | tuple) else maps[0]
+    return escaping(maps if isinstance(sysdata, list | tuple) else maps[0])
 
 
 def pole_zero_plot(
@@ -182,6 +182,14 @@ class _LocusData(ct.PoleZeroData):
         return root_locus_plot(self, **kwargs)
 
 
+class _LocusList(ct.PoleZeroList):
+    """Root loci, of which some may be those of delay systems."""
+
+    def plot(self, **kwargs: Any) -> Any:
+        """Draw the loci, as `root_locus_plot` does."""
+        return root_locus_plot(self, **kwargs)
+
+
 def _read_limits(limits: Any, argument: str) -> np.ndarray | None:
     if limits is None:
         return None
@@ -218,11 +226,11 @@ def root_locus_map(sysdata: Any, gains: Any = None, xlim: Any = None, ylim: Any 
     >>> locus.loci.imag.round(4)
     array([[ 1.5708, -1.5708]])
     """
-    maps = ct.PoleZeroList()
+    maps = _LocusList()
     for sys in listed(sysdata, "sysdata"):
         require_siso(sys, "a root locus")
         if not has_delays(sys):
-            maps.append(ct.root_locus_map(native(sys), gains, xlim, ylim))
+            maps.append(escaping(ct.root_locus_map(native(sys), gains, xlim, ylim)))
             continue
         x, y = _read_limits(xlim, "xlim"), _read_limits(ylim, "ylim")
         given = None if gains is None else real_array(gains, "gains").ravel()
@@ -259,7 +267,9 @@ def root_locus_plot(sysdata: Any, gains: Any = None, grid: Any = None, **kwargs:
     """
     items = listed(sysdata, "sysdata", ct.PoleZeroData)
     if all(isinstance(item, ct.LTI) and not has_delays(item) for item in items):
-        given = [native(item) for item in items]
+        given = [native(item).copy() for item in items]
+        for twin, item in zip(given, items, strict=True):
+            twin.name = escaped(item.name)
         several = isinstance(sysdata, list | tuple)
         return ct.root_locus_plot(given if several else given[0], gains, grid, **kwargs)
     window = kwargs.get("xlim"), kwargs.get("ylim")

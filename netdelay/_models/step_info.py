@@ -6,8 +6,9 @@ import control as ct
 import numpy as np
 
 from .._ground.checks import positive_number, real_array
-from .._ground.errors import AccuracyWarning, InputError, warn
+from .._ground.errors import AccuracyWarning, InputError, InputTypeError, warn
 from .._simulation.noise import read_times
+from .reading import require_signals
 from .time_responses import is_foreign, resolve_aliases
 from .time_runs import Request, Run
 
@@ -104,6 +105,8 @@ def _samples(
     if isinstance(sysdata, ct.TimeResponseData):
         sysdata, timepts = sysdata.y.reshape(sysdata.noutputs, -1, len(sysdata.t)), sysdata.t
     if isinstance(sysdata, np.ndarray | list | tuple):
+        if isinstance(sysdata, list | tuple) and any(isinstance(x, ct.LTI) for x in sysdata):
+            raise InputTypeError("sysdata is a list of systems; give step_info one at a time")
         outputs = real_array(sysdata, "sysdata")
         times = None if timepts is None else read_times(timepts)
         if times is None or (outputs.shape[-1:] != times.shape or outputs.ndim > 3):
@@ -112,6 +115,8 @@ def _samples(
             outputs = outputs.reshape(-1, 1, len(times))
         return times, outputs, outputs[..., -1]
     run = Run(sysdata, Request("step", timepts, timepts_num))
+    if isinstance(sysdata, ct.LTI):
+        require_signals(sysdata, "step_info")
     grid = None
     if not run.request.has_grid:
         grid = run.default_grid()

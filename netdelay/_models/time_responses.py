@@ -5,6 +5,7 @@ from typing import Any
 import control as ct
 
 from .._ground.errors import InputError, InputTypeError
+from .._plots.labels import escaping
 from .time_runs import Request, Run
 
 _ALIASES = {
@@ -55,7 +56,7 @@ def _respond(kind: str, sysdata: Any, aliases: dict[str, Any], **arguments: Any)
         run.respond(grid) if run else getattr(ct, f"{kind}_response")(sys, **given)
         for sys, run in zip(systems, runs, strict=True)
     ]
-    return ct.TimeResponseList(responses) if many else responses[0]
+    return escaping(ct.TimeResponseList(responses) if many else responses[0])
 
 
 def step_response(

@@ -1,10 +1,9 @@
-"""Bode and Nichols plots with the true phase, drawn by python-control and then corrected.
+"""Frequency plots with the true phase, drawn by python-control and then corrected.
 
 python-control unwraps the sampled phase, which loses whole turns wherever a delay turns it by
 more than half a turn between two samples, or before the first.
 """
 
-import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -14,7 +13,8 @@ import numpy as np
 from matplotlib import ticker
 
 from .._ground.errors import InputError
-from .labels import escaped
+from .._ground.realization import Realization
+from .labels import escaped, for_display
 
 #: A Nichols chart gets its grid only if the phase spans at most this many turns.
 GRID_TURNS = 12
@@ -23,8 +23,8 @@ GRID_TURNS = 12
 class DelayResponseData(ct.FrequencyResponseData):
     """A frequency response that knows how often its phase has turned."""
 
-    #: Without any delay, a plot is python-control's as it is.
-    _delayed: bool
+    #: What was sampled. Without any delay, a plot is python-control's as it is.
+    _model: Realization
     #: Maps the frequencies and the values to the continuous phases.
     _unwrap: Callable[[np.ndarray, np.ndarray], np.ndarray]
     #: Returns what `stability_margins` does.
@@ -53,7 +53,7 @@ class DelayResponseList(ct.FrequencyResponseList):
 
 
 def _plot(responses: Sequence[Any], plot_type: str | None, *args: Any, **kwargs: Any) -> Any:
-    kinds = {"bode": draw_bode, "nichols": draw_nichols, "svplot": ct.singular_values_plot}
+    kinds = {"bode": draw_bode, "nichols": draw_nichols, "svplot": draw_singular_values}
     kind = plot_type or responses[0].plot_type
     if kind not in kinds:
         raise InputError(f"plot_type is {kind!r:.60}; give 'bode', 'nichols' or 'svplot'")
@@ -62,23 +62,14 @@ def _plot(responses: Sequence[Any], plot_type: str | None, *args: Any, **kwargs:
     return kinds[kind](list(responses), *args, **kwargs)
 
 
-def for_display(response: Any) -> Any:
-    """Return a copy of any result object, whose names matplotlib does not read as formulas."""
-    shown = copy.copy(response)
-    shown.sysname = shown.sysname or getattr(shown, "name", "system")
-    for name in ("sysname", "title"):
-        if isinstance(getattr(shown, name, None), str):
-            setattr(shown, name, escaped(getattr(shown, name)))
-    if isinstance(shown, ct.FrequencyResponseData) and shown.plot_type != "svplot":
-        shown.set_inputs([escaped(label) for label in shown.input_labels])
-        shown.set_outputs([escaped(label) for label in shown.output_labels])
-    if isinstance(shown, ct.NyquistResponseData):
-        shown.response = np.array(shown.response)  # python-control rescales it in place
-    return shown
+def delayed_model(response: Any) -> Realization | None:
+    """Return the model behind a frequency response, if it is known and has a delay."""
+    known = isinstance(response, DelayResponseData) and response._model.nchannels
+    return response._model if known else None
 
 
 def _any_delayed(responses: Sequence[Any]) -> bool:
-    return any(isinstance(item, DelayResponseData) and item._delayed for item in responses)
+    return any(delayed_model(item) is not None for item in responses)
 
 
 def _option(kwargs: dict[str, Any], name: str) -> Any:
@@ -207,3 +198,23 @@ def draw_nichols(responses: Sequence[Any], *fmt: Any, grid: Any = None, **kwargs
     if wanted and np.ptp(axes.get_xlim()) <= 360 * GRID_TURNS:
         ct.nichols_grid(ax=axes)
     return plot
+
+
+def singular_values(response: Any) -> Any:
+    """Return the singular values of a frequency response; at a pole they are infinite."""
+    values = response.frdata.transpose(2, 0, 1)
+    finite = np.isfinite(values).all(axis=(1, 2))
+    sigma = np.full((len(values), min(values.shape[1:])), np.inf)
+    sigma[finite] = np.linalg.svd(values[finite], compute_uv=False)
+    # Only python-control can make a result that unpacks as singular values, so fill one in.
+    blank = ct.ss([], [], [], np.eye(sigma.shape[1]), response.dt)
+    result = ct.singular_values_response(blank, np.zeros(1))
+    result.frdata, result.omega = sigma.T[:, None].astype(complex), response.omega
+    result.sysname, result.title = response.sysname, f"Singular values for {response.sysname}"
+    return result
+
+
+def draw_singular_values(responses: Sequence[Any], *fmt: Any, **kwargs: Any) -> Any:
+    """Draw singular values; the keywords are those of `control.singular_values_plot`."""
+    values = (item if item.plot_type == "svplot" else singular_values(item) for item in responses)
+    return ct.singular_values_plot([for_display(item) for item in values], None, *fmt, **kwargs)
