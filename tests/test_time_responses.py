@@ -392,3 +392,14 @@ def test_one_input_of_several_keeps_the_axes_of_python_control():
     for chosen in ({"input": 0}, {"input": 0, "output": 0}):
         expected = ct.step_response(sys, t, **chosen).outputs.shape
         assert nd.step_response(delayed, t, **chosen).outputs.shape == expected
+
+
+def test_rounding_errors_of_a_hidden_unstable_mode_are_reported():
+    model = 1 / (s - 1)
+    predictor = nd.feedback(2, model * (1 - nd.delay(1)))
+    loop = nd.feedback(predictor * model * nd.delay(1))
+    assert nd.step_response(loop, [0, 15]).outputs[-1] == pytest.approx(2 - 2 * np.exp(-14))
+    for final in (30, 60):
+        with pytest.warns(nd.AccuracyWarning, match="hidden"):
+            nd.step_response(loop, [0, final])
+    nd.step_response(nd.feedback(2 * nd.delay(1) / s), [0, 200])  # growth that shows is exact

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from .._ground.errors import AccuracyWarning, SizeError, warn
-from .._ground.linalg import single_threaded
+from .._ground.linalg import EPS, single_threaded
 from .mesh import TIME_RTOL, Mesh
 from .polynomials import basis
 from .problem import Experiment, Past, Places, Plant
@@ -28,6 +28,9 @@ RTOL = 1e-7
 
 #: What is below this fraction of the terms that add up to a signal is rounding noise.
 NOISE_RTOL = 1e-12
+
+#: A state that grows by this factor in the second half of a response may drown an output in noise.
+HIDDEN_GROWTH = 1e3
 
 #: Points per step; fewer where an input's many samples keep the steps short, or in a large system.
 POINTS, FEW_POINTS, MANY_SAMPLES = 14, 8, 100
@@ -141,6 +144,13 @@ def simulate(
     if not np.isfinite(values).all():
         warn("the response overflows; simulate a shorter time", AccuracyWarning)
         return times, values
+    if sweep.is_drowned(observation.places, values):
+        warn(
+            "the states grow so far beyond an output that rounding errors may spoil its late "
+            "values: an unstable mode is hidden from it; simulate a shorter time, or remove the "
+            "mode with minreal()",
+            AccuracyWarning,
+        )
     if sampling == "given":
         return times, values
     inner = _inner_times(mesh.edges, grid, values[..., 0].size, sampling == "dense")
@@ -332,11 +342,24 @@ class _Sweep:
 
     def units(self, places: Places, values: np.ndarray) -> np.ndarray:
         """Return the peak of each (signal, trace) over all nodes; infinity if it is mere noise."""
+        peaks, noise = self._peaks_and_noise(places, values)
+        return np.where(peaks > noise, peaks, np.inf)
+
+    def is_drowned(self, places: Places, values: np.ndarray) -> bool:
+        """Return whether the states have grown until their rounding errors show in a signal."""
+        middle = np.searchsorted(self.edges[1:], self.edges[-1] / 2)
+        early = self.sizes[: middle + 1].max(axis=0)
+        if not ((early > 0) & (self.sizes[-1] / HIDDEN_GROWTH > early)).any():
+            return False
+        peaks, noise = self._peaks_and_noise(places, values)
+        return bool(((peaks > 0) & (noise * (EPS / NOISE_RTOL) > 10 * RTOL * peaks)).any())
+
+    def _peaks_and_noise(self, places: Places, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         peaks = np.zeros((self.stepper.nobserved, self.experiment.ntraces))
-        np.maximum.at(peaks, places[1], np.abs(values).max(axis=-1))
-        noise = self._noise(*(x.max(axis=0, keepdims=True) for x in (self.sizes, self.peaks)))
-        noise = noise[0].T[self.stepper.nsignals - len(peaks) :]
-        return np.where(peaks > noise, peaks, np.inf)[places[1]]
+        np.maximum.at(peaks, places[1], np.maximum(values.max(axis=-1), -values.min(axis=-1)))
+        with np.errstate(all="ignore"):
+            noise = self._noise(*(x.max(axis=0, keepdims=True) for x in (self.sizes, self.peaks)))
+        return peaks[places[1]], noise[0].T[self.stepper.nsignals - len(peaks) :][places[1]]
 
     def _noise(self, states: np.ndarray, signals: np.ndarray) -> np.ndarray:
         """Return the rounding noise of each signal.
