@@ -258,3 +258,14 @@ def test_a_coarse_response_stands_for_its_system():
 def test_the_first_of_equal_margins_is_chosen():
     with pytest.warns(nd.AccuracyWarning):
         assert nd.margin(nd.feedback(1, nd.delay(1)))[3] == pytest.approx(2 * np.pi / 3)
+
+
+@pytest.mark.parametrize("direct", [-2, -0.5, 0.1, 0.5, 2])
+def test_margins_of_a_loop_with_an_undelayed_feedthrough(direct):
+    L = direct + 1.7 * nd.delay(1) / (s + 1)
+    values = L(1j * np.linspace(0, 60, 60_001))
+    gm, _, sm, *_ = nd.stability_margins(L)
+    assert sm == pytest.approx(np.abs(1 + values).min(), rel=1e-4)
+    crossed = values[np.flatnonzero(values.imag[:-1] * values.imag[1:] <= 0)].real
+    nearest = np.abs(np.log(-crossed[crossed < 0])).min(initial=np.inf)
+    assert abs(np.log(gm)) == pytest.approx(nearest, abs=2e-3)

@@ -107,11 +107,15 @@ def _with_limit(found: Crossovers, limit: Crossovers | None) -> Crossovers:
 
 
 def _limit_crossovers(loop: Realization) -> Crossovers | None:
-    """Return the crossovers that recur for ever, if a feedthrough is delayed."""
+    """Return the crossovers that recur for ever, or that a feedthrough is the limit of."""
     limit = at_infinity(loop)
     if not limit_gain(NormProblem(limit), strong=True)[0]:
         return None
     delay = longest_delay(limit)
+    if not delay:  # the curve spirals into one point
+        value = limit.block("y", "u").ravel().astype(complex)
+        kinds = value[value.real < 0], value[:0], value
+        return Crossovers(*((np.full(len(kind), np.inf), kind) for kind in kinds))
     top = 2 * np.pi * (LIMIT_TURNS if len(set(limit.delays.tolist())) > 1 else 8) / delay
     curve = Curve(limit, 0.1 / delay, top, top)
     return _read(curve, None, ends=False) if len(curve.omega) > 1 else None
