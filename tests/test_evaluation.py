@@ -155,3 +155,10 @@ def test_other_methods_follow_the_frequency_response(method, tau):
 def test_errors_name_the_cause(call, error, words):
     with pytest.raises(error, match=words):
         call(LAG * nd.delay(1))
+
+
+def test_an_integrator_makes_the_static_gain_infinite_whatever_the_rounding():
+    for numerator in ([7, 3], [22, 3], [22, 11]):
+        L = ct.tf(1, [1, 1]) * nd.delay(2) * ct.tf(numerator, [1, 0.7, 3, 0]) * nd.delay(1)
+        assert np.isinf(L(0, warn_infinite=False)) and np.isinf(L.dcgain())
+    assert (nd.delay(1) * ct.tf(1, [1, 1e-18])).dcgain() == pytest.approx(1e18)

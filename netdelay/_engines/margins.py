@@ -32,6 +32,8 @@ MARGIN_RTOL = 1e-7
 SINGULAR_RTOL = 0.01
 #: A rational function has reached its asymptote this many times beyond its last root.
 HIGH_REACH = 1e7
+#: Of margins that agree to this fraction, or to this much if below 1, the first one is chosen.
+TIE_RTOL = 1e-10
 
 
 @dataclass(frozen=True)
@@ -96,9 +98,10 @@ def _with_limit(found: Crossovers, limit: Crossovers | None) -> Crossovers:
 
     def extend(own: tuple, other: tuple, distance: Callable) -> tuple[np.ndarray, np.ndarray]:
         best, further = distance(own[1]).min(initial=np.inf), distance(other[1])
-        if not further.min(initial=np.inf) < best - 1e-12:
+        if not further.min(initial=np.inf) < best - TIE_RTOL:
             return own
-        return np.append(own[0], np.inf), np.append(own[1], other[1][further.argmin()])
+        first = (further <= further.min() + TIE_RTOL).argmax()
+        return np.append(own[0], np.inf), np.append(own[1], other[1][first])
 
     with np.errstate(divide="ignore"):
         phase = extend(found.phase, limit.phase, lambda v: np.abs(np.log(np.abs(v))))

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from .linalg import EPS, batches, dense, inverse, solve
@@ -50,8 +51,11 @@ class Evaluator:
                 far = -s.real * self._system.delays.sum() > LARGEST_EXPONENT
                 if far.any():
                     values[far], near[far] = self._sparse_values(s[far], bound=False)[0], False
+                if not s.all() and self._has_integrator:
+                    values[s == 0], near[s == 0] = np.nan, True
                 suspects = np.flatnonzero(near)
                 errors = self.with_errors(s[suspects])[1] if near.any() else values[:0].real
+                errors[np.isnan(values[suspects])] = np.nan
             doubtful = ~(errors <= TRUSTED_RTOL * np.abs(values[suspects]))
             for index, entries, error in zip(suspects, doubtful, errors, strict=True):
                 if entries.any():
@@ -61,6 +65,15 @@ class Evaluator:
     @cached_property
     def _quasi(self) -> QuasiMatrix:
         return QuasiMatrix.of(self._system)
+
+    @cached_property
+    def _has_integrator(self) -> bool:
+        """Whether its zero entries alone make ``M(0)`` singular.
+
+        Elimination fills them in, and may then leave a pivot of rounding noise.
+        """
+        pattern = self._quasi.characteristic(np.zeros(1, dtype=complex))[0] != 0
+        return bool(len(pattern)) and structural_rank(sparse.csr_array(pattern)) < len(pattern)
 
     @cached_property
     def _frequency(self) -> float:

@@ -17,9 +17,6 @@ from .convert import as_realization
 from .model import Model
 from .reading import realization_of, require_signals, require_siso, single
 
-#: Of margins that agree to this fraction, or to this much if below 1, the first one is chosen.
-TIE_RTOL = 1e-10
-
 
 def loop_margins(
     loop: Realization, every: bool = False, lowest: float = 0.0, top: float | None = None
@@ -38,7 +35,9 @@ def loop_margins(
     for values, omega, size in ((gm, w180, np.abs(np.log(gm))), (pm, wc, np.abs(pm)), (sm, ws, sm)):
         best = size.min(initial=np.inf)
         first = (
-            int((size <= best + TIE_RTOL * max(best, 1)).argmax()) if np.isfinite(best) else None
+            int((size <= best + margins.TIE_RTOL * max(best, 1)).argmax())
+            if np.isfinite(best)
+            else None
         )
         chosen.append((np.inf, np.nan) if first is None else (values[first], omega[first]))
     return tuple(float(pair[k]) for k in (0, 1) for pair in chosen)
