@@ -8,11 +8,7 @@ import numpy as np
 from .._engines.curve import longest_delay
 from .._engines.scales import Reach, features
 from .._ground.errors import InputTypeError, warn
-from .._plots.frequency import (
-    draw_bode,
-    draw_nichols,
-    draw_singular_values,
-)
+from .._plots.frequency import draw_bode, draw_nichols, draw_singular_values
 from .frequency import gangof4_response, responses_of, singular_values_response
 from .frequency_grid import read_frequencies
 from .reading import has_delays, listed, require_siso

@@ -179,7 +179,7 @@ def _warn_unresolved(edges: np.ndarray, excess: np.ndarray) -> None:
 
 
 def _inner_times(edges: np.ndarray, grid: np.ndarray, signals: int, dense: bool) -> np.ndarray:
-    """Return more times, for the steps that are too short for the uniform `grid`."""
+    """Return more times, at the bends and in the steps that are too short for the `grid`."""
     count = max(SAMPLES_PER_STEP, dense * len(grid) // len(edges))
     inner = within_steps(edges, grid[1], count)
     if len(inner) * signals <= DETAIL_ENTRIES:

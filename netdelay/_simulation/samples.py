@@ -8,8 +8,8 @@ import numpy as np
 
 from .mesh import TIME_RTOL, merged, subdivide
 
-#: A step holds about one period at most, so this many samples in it show every peak.
-SAMPLES_PER_STEP = 16
+#: A step holds about one period or eight time constants at most; this many samples draw either.
+SAMPLES_PER_STEP = 32
 
 #: Samples are added to a uniform grid where straight lines would miss a signal by more than this
 #: fraction of its peak.
@@ -35,10 +35,8 @@ def joined(grid: np.ndarray, more: np.ndarray) -> np.ndarray:
 
 
 def within_steps(edges: np.ndarray, spacing: float, count: int) -> np.ndarray:
-    """Return `count` times in each step that would hold fewer of a grid with this spacing."""
-    short = np.diff(edges) < count * spacing
-    counts = np.where(short, count, 1)
-    return subdivide(edges, counts)[:-1][np.repeat(short, counts)]
+    """Return the edges, and `count` times in each step that holds fewer of a uniform grid."""
+    return subdivide(edges, np.where(np.diff(edges) < count * spacing, count, 1))
 
 
 def around_jumps(times: np.ndarray, values: np.ndarray, jumps: np.ndarray) -> np.ndarray:
