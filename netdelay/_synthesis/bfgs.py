@@ -6,8 +6,8 @@ This is the scheme of Overton's HANSO.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 
+from .least_squares import nearest_to_last_axis
 from .protocols import OptimizerResult, SearchProblem
 
 #: The Armijo and the curvature constants of the weak Wolfe conditions.
@@ -25,13 +25,7 @@ def shortest_combination(gradients: np.ndarray) -> np.ndarray:
     size = np.linalg.norm(gradients, axis=1).min()
     if size == 0:
         return np.zeros(gradients.shape[1])
-    system = np.vstack([gradients.T / size, np.ones(len(gradients))])
-    try:
-        weights = nnls(
-            system, np.append(np.zeros(gradients.shape[1]), 1), maxiter=30 * system.size
-        )[0]
-    except RuntimeError:
-        weights = 1.0 * (np.linalg.norm(gradients, axis=1) == size)
+    weights = nearest_to_last_axis(np.vstack([gradients.T / size, np.ones(len(gradients))]))
     return weights @ gradients / weights.sum()
 
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.optimize import nnls
 
 from .bfgs import ARMIJO, BFGS, STATIONARY
 from .evaluation import Evaluation, Search
+from .least_squares import nearest_to_last_axis
 from .protocols import OptimizerResult
 
 #: A piece enters the quadratic program if it is this near its maximum; so many do at most.
@@ -53,16 +53,13 @@ class Subproblem:
         With a small quadratic term on the two maxima this is a least-distance problem, which
         is a non-negative least-squares problem (Lawson and Hanson).
         """
-        count, size = len(self.index), len(self.point.x)
+        count = len(self.index)
         groups = np.zeros((2, self._all.shape[1]))
         groups[self._side.astype(int), np.arange(count)] = 1
         reach = 3.0
         offsets = np.append(values - self._tops + reach**2, -self._room)
         system = np.vstack([-self._all, reach * groups, offsets / reach])
-        lengths = np.linalg.norm(system, axis=0)
-        weights = (
-            nnls(system / lengths, np.eye(size + 3)[-1], maxiter=10 * system.size)[0] / lengths
-        )
+        weights = nearest_to_last_axis(system)
         weights *= reach / (1 - system[-1] @ weights)
         step = -solve_triangular(
             self._factor, self._all @ weights, lower=True, trans="T", check_finite=False
