@@ -187,3 +187,10 @@ def test_too_many_copies_of_a_root_are_reported():
 def test_bad_options_are_refused(options):
     with pytest.raises(nd.NetdelayError, match=next(iter(options))):
         nd.root_engine("arnoldi", **options)
+
+
+@pytest.mark.filterwarnings("ignore::netdelay.AccuracyWarning")
+def test_a_long_stable_chain_hides_no_fast_unstable_root():
+    engine = nd.root_engine("arnoldi", max_shifts=20)
+    sys = from_matrices([300, 1], A_delays=[0, 1])
+    assert sys.spectral_abscissa(engine=engine) == pytest.approx(300)

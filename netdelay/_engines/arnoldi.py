@@ -18,6 +18,10 @@ WIDTH_LIMIT = 24
 #: Root-free discs are cheap: this many are allowed for each run of Arnoldi's method.
 CLEARINGS_PER_SHIFT = 5
 
+#: The last so much of the shifts goes to the right half-plane first, lest a long chain of stable
+#: roots use them all up before a fast unstable one is reached.
+RESERVE = 0.25
+
 #: The search ends this many times beyond the fastest rate of the system.
 WINDOW_LIMIT = 1e30
 
@@ -88,38 +92,51 @@ class _Search:
         self.rng = np.random.default_rng(engine.seed)
         self.width = FIRST_WIDTH
         self.patches: list[Patch] = []  # each keeps the roots that no earlier one holds
-        self.clearings: list[tuple[complex, float]] = []  # discs without a root right of the line
 
     def run(self) -> np.ndarray:
-        """Cover a window around the origin, and widen it until it holds the bound on the roots."""
+        """Return the wanted roots, with a warning if the shifts did not cover their bound."""
         self._solve(0.0)
+        budget = self.engine.max_shifts
+        searched = self._widen(-np.inf, int(budget * (1 - RESERVE)))
+        if searched is not None and self.left < 0:
+            self._widen(0.0, budget)
+        if searched is not None and (searched := self._widen(-np.inf, budget)) is not None:
+            warn(
+                f"'arnoldi' stopped at max_shifts={budget}, and may have "
+                f"missed roots with |s| > {searched:.3g}; raise max_shifts with "
+                "root_engine('arnoldi', max_shifts=...), or ask for fewer roots",
+                AccuracyWarning,
+            )
+        return self._refined()
+
+    def _widen(self, floor: float, budget: int) -> float | None:
+        """Cover a window right of `floor`, and widen it until it holds the bound on the roots.
+
+        Return None if it does, and else the size of the last window that was covered.
+        """
         window, searched = 2 * self.patches[0].radius or self.pencil.scale, 0.0
         line = right = top = np.inf
+        clearings: list[tuple[complex, float]] = []  # discs without a root right of the line
         while self.pencil.longest or len(self._estimates()) < self.pencil.size:
-            previous, line = line, self._line(window)
+            previous, line = line, max(self._line(window), floor)
             if line != previous:
                 right, top = self.pencil.bounds(line)
             if line < previous:
-                self.clearings = []
-            discs = self.clearings + [(patch.center, patch.radius) for patch in self.patches]
+                clearings = []
+            discs = clearings + [(patch.center, patch.radius) for patch in self.patches]
             height = min(top, window)
             bottom = 0 if self.pencil.is_real else -height
             point = _uncovered(discs, max(line, -window), min(right, window), bottom, height)
             if point is None:
-                if line == self.left and (right < line or window >= max(-line, right, top)):
+                final = line == max(self.left, floor)
+                if final and (right < line or window >= max(-line, right, top)):
                     break
                 searched, window = window, 2 * window
                 if window < WINDOW_LIMIT * self.pencil.scale:
                     continue
-            if point is None or not self._cover(point, line):
-                warn(
-                    f"'arnoldi' stopped at max_shifts={self.engine.max_shifts}, and may have "
-                    f"missed roots with |s| > {searched:.3g}; raise max_shifts with "
-                    "root_engine('arnoldi', max_shifts=...), or ask for fewer roots",
-                    AccuracyWarning,
-                )
-                break
-        return self._refined()
+            if point is None or not self._cover(point, line, clearings, budget):
+                return searched
+        return None
 
     def _line(self, window: float) -> float:
         """Return the left edge of the search. While roots are lacking it follows their chains."""
@@ -130,14 +147,15 @@ class _Search:
             return max(self.left, -EXPONENT_LIMIT / self.pencil.longest)
         return -min(window, unit * (1 + max(np.log2(window / unit), 0) / 8))
 
-    def _cover(self, point: complex, line: float) -> bool:
+    def _cover(
+        self, point: complex, line: float, clearings: list[tuple[complex, float]], budget: int
+    ) -> bool:
         """Add a disc around `point`; return False if the budget is spent."""
-        budget = self.engine.max_shifts
-        if len(self.clearings) < CLEARINGS_PER_SHIFT * budget:
+        if len(clearings) < CLEARINGS_PER_SHIFT * budget:
             radius = self.pencil.clear_radius(point, line, self.rng)
             nearest = min(self.patches, key=lambda patch: abs(patch.center - point))
             if radius > nearest.radius / 3:
-                self.clearings.append((point, radius))
+                clearings.append((point, radius))
                 return True
         if len(self.patches) >= budget:
             return False
