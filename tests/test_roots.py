@@ -182,3 +182,65 @@ def test_the_direct_route_for_small_systems_agrees_with_the_full_search(seed):
     direct = sys.poles(min_real=-1 / unit)
     searched = sys.poles(count=len(direct) + 1)
     np.testing.assert_allclose(direct, searched[searched.real >= -1 / unit], rtol=1e-9)
+
+
+def scalar(a, b, tau=1.0):
+    return nd.DelaySystem.from_matrices([a, b], A_delays=[0, tau])
+
+
+@pytest.mark.parametrize("size", [3, 4, 5, 6])
+def test_the_rightmost_root_may_be_highly_multiple(size):
+    for a in np.linspace(-2, 1, 7):
+        terms = [a * np.eye(size) + 1e-17, -3.9 * np.eye(size)]  # the noise makes it one block
+        sys = nd.DelaySystem.from_matrices(terms, A_delays=[0, 1])
+        expected = scalar_roots(a, -3.9, 1).real.max()
+        assert_allclose(sys.spectral_abscissa(), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("excess", [-1e-4, -1e-7, 1e-9, 1e-5])
+def test_a_nearly_double_root_hides_no_further_ones(excess):
+    for a in np.linspace(-3, 1, 21):
+        b = -np.exp(a - 1) * (1 + excess)
+        expected = np.sort(scalar_roots(a, b, 1).real)[::-1][:4]
+        assert_allclose(scalar(a, b).poles(count=4).real, expected, atol=1e-6)
+
+
+def test_a_weak_delayed_term_hides_no_mode():
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        A, weak = rng.standard_normal((2, 4, 4))
+        found = nd.DelaySystem.from_matrices([A, 1e-11 * weak], A_delays=[0, 1]).poles()
+        assert_same_roots(found[:4], np.linalg.eigvals(A), 1e-7)
+
+
+@pytest.mark.parametrize("a, b", [(-30, 1e-12), (-40, 1e-20), (-80, 1e-40)])
+def test_all_roots_may_lie_far_left(a, b):
+    expected = scalar_roots(a, b, 1).real.max()
+    assert_allclose(scalar(a, b).spectral_abscissa(), expected, rtol=1e-12)
+
+
+def test_an_abscissa_out_of_sight_is_reported():
+    with pytest.warns(nd.AccuracyWarning, match="every root lies left"):
+        scalar(-1000, 1e-300).spectral_abscissa()
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1.0, 3600.0])
+def test_a_root_on_the_line_is_returned(unit):
+    for rate in np.linspace(0.3, 3, 10):
+        assert len(scalar(-rate / unit, rate / unit, unit).poles(min_real=0)) == 1
+        assert len(scalar(-rate / unit, (1 - 1e-9) * rate / unit, unit).poles(min_real=0)) == 0
+
+
+def test_too_many_unstable_roots_to_count_are_still_unstable():
+    sys = nd.DelaySystem.from_matrices([-1, 1e8], 1, 1, A_delays=[0, 1])
+    assert not sys.is_stable()
+    assert sys.hinfnorm().value == np.inf
+
+
+def test_limits_that_leave_nothing_out_cost_nothing():
+    sys = scalar(-1, -2)
+    assert_allclose(sys.poles(count=4, max_imag=1e12), sys.poles(count=4))
+    assert_allclose(sys.poles(count=4, min_real=-90), sys.poles(count=4))
+    assert_allclose(sys.poles(min_real=-6, max_imag=1e12), sys.poles(min_real=-6))
+    with pytest.raises(nd.SizeError, match="max_imag"):
+        nd.feedback(0.5 * nd.delay(1)).poles(count=4, max_imag=1e12)

@@ -22,10 +22,11 @@ from .._ground.realization import Realization
 from .._ground.results import NormResult
 from .abscissa import WorstRoot
 from .blocks import has_finite_spectrum, irreducible_blocks
+from .contour import ZERO_RTOL, log_derivative
 from .difference import DifferenceEquation, limit_gain
 from .protocols import RootEngine
 from .registry import as_norm_engine, as_root_engine, root_engine
-from .spectral import SpectralEngine, find_roots, roots_clear_of_chains
+from .spectral import SpectralEngine, find_roots, roots_clear_of_chains, sees_unstable_root
 from .sweep import Sweep, axis_sweep
 
 #: The relative tolerance of a norm, unless the user or the engine's ``default_rtol`` sets one.
@@ -40,6 +41,10 @@ NORM_STATES = 1500
 SENSITIVITY_RTOL = 1e-6
 #: A root counts as hidden if its part of the transfer matrix is below this fraction nearby.
 HIDDEN_RTOL = 1e-8
+#: The most samples spent on the search for such roots, which only serves a hint.
+HIDDEN_SAMPLES = 5000
+#: Rounding moves no root by more than this fraction of the largest one, or of 1 / tau.
+ON_LINE_REACH = 1e-4
 
 
 def _engine_for(system: Realization, engine: Any) -> RootEngine:
@@ -69,6 +74,22 @@ def _first(roots: np.ndarray, count: int) -> np.ndarray:
     return roots[:count]
 
 
+def _right_of(system: Realization, roots: np.ndarray, line: float) -> np.ndarray:
+    """Return the roots right of the line, and those that are on it to within rounding."""
+    keep = roots.real >= line - 1e-14 * np.abs(roots)
+    if keep.all() or system.nstates > ARNOLDI_STATES:
+        return roots[keep]
+    scale = max(np.abs(roots).max(), 1 / system.delays.max(initial=0) if system.nchannels else 0)
+    near = np.flatnonzero(~keep & (roots.real > line - ON_LINE_REACH * scale))
+    if len(near):
+        # M is singular to rounding on the line, and not because another root lies there.
+        way = roots[near] + np.array([[1.0], [0.6]]) * (line - roots[near].real)
+        with np.errstate(all="ignore"):
+            condition = log_derivative(QuasiMatrix.of(system), way.ravel())[1]
+        keep[near] = (condition * ZERO_RTOL >= 1).reshape(way.shape).all(axis=0)
+    return roots[keep]
+
+
 @single_threaded
 def poles(
     system: Realization,
@@ -93,8 +114,13 @@ def poles(
         return roots if max_imag is None else roots[np.abs(roots.imag) <= max_imag]
 
     if min_real is not None:
-        roots = ask(min_real, None)
-        roots = roots[roots.real >= min_real - 1e-14 * np.abs(roots)]
+        try:
+            roots = ask(min_real, None)
+        except SizeError:
+            if count is None:
+                raise
+            roots = ask(None, count)
+        roots = _right_of(system, roots, min_real)
         return roots if count is None else _first(roots, count)
     if count is not None:
         return _first(ask(None, count), count)
@@ -105,8 +131,7 @@ def poles(
     count = count or DOMINANT_COUNT
     roots = _first(ask(None, count), count)
     if len(roots) and roots[-1].real >= 0 and DifferenceEquation(NormProblem(system)).is_stable():
-        unstable = ask(0.0, None)
-        unstable = unstable[unstable.real >= 0]
+        unstable = _right_of(system, ask(0.0, None), 0.0)
         return unstable if len(unstable) > len(roots) else roots
     return roots
 
@@ -155,7 +180,13 @@ def find_instability(problem: NormProblem, *, for_norm: bool = False) -> np.ndar
     """Return parameters at or next to which the family is not strongly stable, if any."""
     if not DifferenceEquation(problem).is_stable():
         return np.array([DifferenceEquation(problem).worst_parameter()])
-    return (axis_sweep(problem) if for_norm else Sweep(problem._unforced())).offenders()
+    try:
+        return (axis_sweep(problem) if for_norm else Sweep(problem._unforced())).offenders()
+    except SizeError:  # a high gain with a long delay has too many roots, but one is enough
+        for parameter in problem.parameters(3).tolist():
+            if sees_unstable_root(problem._at(parameter)):
+                return np.array([parameter])
+        raise
 
 
 def _report_fragile_stability(problem: NormProblem) -> None:
@@ -265,7 +296,9 @@ def report_hidden_modes(system: Realization, outcome: str = "the norm is infinit
     if system.nstates > 100 or not DifferenceEquation(NormProblem(system)).is_stable():
         return
     try:
-        roots = _ordered(find_roots(system, None, DOMINANT_COUNT, quiet=True))
+        roots = _ordered(
+            roots_clear_of_chains(system, DOMINANT_COUNT, strong=True, sample_limit=HIDDEN_SAMPLES)
+        )
     except (ConvergenceError, SizeError):
         return  # the norm is infinite all the same
     size = np.abs(roots).max(initial=0) or 1 / (system.delays.max(initial=0) or 1)

@@ -25,7 +25,7 @@ from .difference import MAX_EXPONENT, DifferenceEquation, limit_gain
 from .discretization import discretized_size, state_matrix
 from .flow import Branches, Flow, unit_rate
 from .refine import newton
-from .spectral import CHAIN_GAP, MAX_DISCRETIZED, SEED_ERROR, roots_clear_of_chains
+from .spectral import CHAIN_GAP, MAX_DISCRETIZED, SEED_ERROR, move_origin, roots_clear_of_chains
 from .sweep import axis_sweep
 
 #: No point of the set is further right than the abscissa by this fraction of its modulus.
@@ -172,11 +172,7 @@ def _touch_axis(problem: NormProblem, starts: Starts, rtol: float) -> NormResult
 
 def shifted(problem: NormProblem, line: float) -> NormProblem:
     """Return the family ``T(s + line, lambda)``."""
-    system = problem._system.to_dense()
-    matrix, n = system.matrix.copy(), system.nstates
-    matrix[:n, :n] -= line * np.eye(n)
-    matrix[:, n : system.size] *= np.exp(np.minimum(-line * system.delays, MAX_EXPONENT))
-    moved = Realization(matrix, n, system.delays)
+    moved = move_origin(problem._system.to_dense(), line)
     return NormProblem(moved, problem._ncoupling, problem.region, strong=problem.strong)
 
 

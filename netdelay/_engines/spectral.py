@@ -16,7 +16,15 @@ from .difference import MAX_EXPONENT, DifferenceEquation
 from .direct import direct_roots
 from .discretization import discretized_size, state_matrix
 from .envelope import Envelope
-from .refine import distinct, newton, resolve_clusters, widest_gap, with_conjugates
+from .refine import (
+    NEWTON_RTOL,
+    SEPARATION,
+    distinct,
+    newton,
+    resolve_clusters,
+    widest_gap,
+    with_conjugates,
+)
 from .sweep import Sweep
 
 #: The most states in one block that has a delay in a loop.
@@ -33,6 +41,8 @@ WINDOW = 40.0
 HORIZON = 25.0
 #: Roots are told from the chains of a neutral system down to this distance, times 1 / tau.
 CHAIN_GAP = 1e-3
+#: Above this ``max_imag * tau``, the half-plane is tried before the box is searched.
+TALL_BOX = 1000.0
 MAX_ATTEMPTS = 24
 
 _TO_ARNOLDI = "use engine='arnoldi', which finds the rightmost roots of large sparse systems"
@@ -79,9 +89,40 @@ def roots_clear_of_chains(
     system: Realization, count: int, *, strong: bool, sample_limit: float = np.inf
 ) -> np.ndarray:
     """Return the `count` rightmost roots, as far as they lie right of the (strong) chains."""
-    return _block_by_block(
-        system, lambda block: RootSearch(block, None, sample_limit).clear_of_chains(count, strong)
+    horizons = []
+
+    def solve(block: Realization) -> np.ndarray:
+        search = RootSearch(block, None, sample_limit)
+        roots = search.clear_of_chains(count, strong)
+        if search.caveat and not len(roots):
+            horizons.append(-HORIZON / block.delays.max())
+        return roots
+
+    roots = _block_by_block(system, solve)
+    if horizons and roots.real.max(initial=-np.inf) < max(horizons):
+        warn(
+            f"every root lies left of {max(horizons):.6g}, where rounding errors hide some: the "
+            "spectral abscissa is below that, but may be above the result",
+            AccuracyWarning,
+        )
+    return roots
+
+
+def sees_unstable_root(system: Realization) -> bool:
+    """Return whether a quick look shows an unstable root, for where there are too many to count."""
+    return any(
+        RootSearch(block.to_dense()).sees_unstable_root()
+        for block, _ in irreducible_blocks(system)
+        if block.nchannels and block.nstates <= MAX_STATES
     )
+
+
+def move_origin(system: Realization, line: float) -> Realization:
+    """Return the dense system ``T(s + line)``."""
+    matrix, n = system.matrix.copy(), system.nstates
+    matrix[:n, :n] -= line * np.eye(n)
+    matrix[:, n : system.size] *= np.exp(np.minimum(-line * system.delays, MAX_EXPONENT))
+    return Realization(matrix, n, system.delays)
 
 
 def _block_by_block(
@@ -114,7 +155,7 @@ class RootSearch:
         self._problem._sample_limit = sample_limit
         self._quasi = self._problem._reduced[0]
         self._unit = 1 / system.delays.max()
-        self._max_imag = max_imag
+        self._max_imag, self._origin = max_imag, 0.0
         self._chain = DifferenceEquation(self._problem).abscissa()
         self._roots, self._errors = np.zeros(0, dtype=complex), np.zeros(0)
         # Where the last search saw a possibly multiple root, and where Newton's method was slow.
@@ -140,6 +181,10 @@ class RootSearch:
                 f"min_real = {min_real:g} is too far left for a delay of {1 / self._unit:g}: the "
                 "number of roots grows exponentially; raise min_real, or use count"
             )
+        if self._max_imag is not None and self._max_imag > TALL_BOX * self._unit:
+            clear = min_real > self._chain + CHAIN_GAP * self._unit
+            if clear and Envelope(self._problem, min_real).root_bound < self._max_imag:
+                self._max_imag = None  # it leaves out no root
         room = np.inf if self._max_imag is not None else self._clear_of_chains(min_real)
         if room is None:
             raise InputError(
@@ -161,21 +206,79 @@ class RootSearch:
             self._nominal_chain = self._chain
         return self.rightmost(count, along_chain=False)
 
+    def sees_unstable_root(self) -> bool:
+        """Return whether one of the slow roots is clearly unstable. Nothing is counted."""
+        self._search(0.0, WINDOW * self._unit / self._system.nchannels**0.5, 0.0)
+        blur = SEPARATION * self._errors + NEWTON_RTOL * np.abs(self._roots)
+        return bool((self._roots.real > blur).any())
+
     def rightmost(self, count: int, *, along_chain: bool = True) -> np.ndarray:
         """Return the `count` rightmost roots, and perhaps a few more."""
         if count > MAX_ROOTS:
             raise SizeError(f"count is {count}; ask for at most {MAX_ROOTS} roots")
-        unit, shift, height = self._unit, 0.0, self._height()
+        if self._max_imag is not None and self._max_imag > TALL_BOX * self._unit:
+            # Most of so tall a box is empty, unless a chain runs up through it.
+            top, self._max_imag = self._max_imag, None
+            roots = self.rightmost(count, along_chain=False)
+            self._max_imag, self.caveat = top, ""
+            if (np.abs(roots.imag) <= top).sum() >= count and self._clear_of_chains(
+                roots.real.min()
+            ):
+                return roots
+            if top > np.pi * MAX_ROOTS * self._unit:
+                raise SizeError(
+                    f"max_imag = {top:g} takes in more than {MAX_ROOTS} roots that would have to "
+                    "be compared; lower it"
+                )
+        # Unfinished iterations are cheap guesses, but may promise roots that the count denies.
+        for guess in (True, False):
+            height = self._height()
+            known, radius = self._explore(count, height, guess)
+            last = _last_of(known, count, -HORIZON * self._unit)
+            if height is None and self._clear_of_chains(last - CHAIN_GAP * self._unit) is None:
+                return self._near_chain(count, known, radius, along_chain)
+            roots = self._confirm(count, known, height)
+            if len(roots) >= count or (len(roots) >= len(known) and not len(self._creeping)):
+                break
+        if not len(roots) and height is None:
+            roots = self._beyond_horizon(count, along_chain)
+        if len(roots) < count and height is None:
+            self.caveat = (
+                f"only {len(roots)} of the {count} roots were found: the others lie so far "
+                "left that rounding errors hide them"
+            )
+        return roots
+
+    def _beyond_horizon(self, count: int, along_chain: bool) -> np.ndarray:
+        """Return the rightmost roots if none is in sight, by moving the origin to the left.
+
+        That happens where the delayed terms are tiny beside fast modes.
+        """
+        shift = -HORIZON * self._unit
+        if self._origin + shift < -MAX_EXPONENT * self._unit:
+            return self._roots[:0]
+        search = RootSearch(move_origin(self._system, shift), None, self._problem._sample_limit)
+        search._origin = self._origin + shift
+        try:
+            return search.rightmost(count, along_chain=along_chain) + shift
+        except (ConvergenceError, SizeError):
+            return self._roots[:0]
+
+    def _explore(self, count: int, height: float | None, guess: bool) -> tuple[np.ndarray, float]:
+        """Search until more than `count` roots are known; return them, and the range searched."""
+        unit, shift = self._unit, 0.0
         radius = (4 + np.pi * count / self._system.nchannels) * unit
         radius, limit = max(radius, height or 0), -HORIZON * unit
         for _ in range(8):
             self._search(shift, radius, limit, keep=2 * count + 6)
-            # A slow iteration that ends on a known root must not count as a further one.
-            gaps = np.abs(self._creeping[:, None] - self._roots).min(axis=1, initial=np.inf)
-            apart = self._creeping[gaps > 1e-3 * np.maximum(np.abs(self._creeping), unit)]
-            known = self._unfold(np.append(self._roots, apart), height)
-            parts = np.sort(known.real)[::-1]
-            last = parts[min(count, len(parts)) - 1] if len(parts) else limit
+            if guess:  # a slow iteration that ends on a known root is no further one
+                gaps = np.abs(self._creeping[:, None] - self._roots).min(axis=1, initial=np.inf)
+                apart = self._creeping[gaps > 1e-3 * np.maximum(np.abs(self._creeping), unit)]
+                known = np.append(self._roots, apart)
+            else:
+                known = resolve_clusters(self._system, self._quasi, self._roots, self._suspects)
+            known = self._unfold(known, height)
+            last = _last_of(known, count, limit)
             if height is not None and (len(known) > count or radius > 2 * height):
                 break
             # A chain goes on beyond the resolved range, so no root far left of its end counts yet.
@@ -188,15 +291,12 @@ class RootSearch:
                     break
                 shift += limit / 4
             radius *= 1.7 if len(outer) else 1.2
-        if height is None and self._clear_of_chains(last - CHAIN_GAP * unit) is None:
-            clear = self.right_of(self._nominal_chain + 2 * CHAIN_GAP * unit)
-            if len(clear) >= count:
-                return clear
-            if along_chain:
-                return self._along_chain(
-                    count, max(radius, 1.01 * np.abs(clear.imag).max(initial=0))
-                )
-            return clear if len(clear) else known[known.real > self._nominal_chain]
+        return known, radius
+
+    def _confirm(self, count: int, known: np.ndarray, height: float | None) -> np.ndarray:
+        """Return every root right of a line that passes just left of `count` known ones."""
+        unit, parts = self._unit, np.sort(known.real)[::-1]
+        last = _last_of(known, count, -HORIZON * unit)
         for attempt in range(6):
             room = np.inf if height is not None else self._clear_of_chains(last) or 0.0
             slack = min(0.3 * unit, room / 2)
@@ -205,17 +305,25 @@ class RootSearch:
                 slack = min(slack, max(last - parts[: count + 9][-1], 1e-6 * slack))
             line = widest_gap(parts, last - slack / (1 + attempt), last)
             if len(parts) < count and height is not None:
-                line = min(line, max(limit, self._chain - 3 * unit))
+                line = min(line, max(-HORIZON * unit, self._chain - 3 * unit))
             counted = self._count(line, height)
             if counted is not None:
-                roots = self._gather(line, height, *counted)
-                if len(roots) < count and height is None:
-                    self.caveat = (
-                        f"only {len(roots)} of the {count} roots were found: the others lie so far "
-                        "left that rounding errors hide them"
-                    )
-                return roots
+                return self._gather(line, height, *counted)
         raise self._failure(last)
+
+    def _near_chain(
+        self, count: int, known: np.ndarray, radius: float, along_chain: bool
+    ) -> np.ndarray:
+        """Return the rightmost roots where the last of them is on a chain, or next to one."""
+        edge = self._nominal_chain + 2 * CHAIN_GAP * self._unit
+        clear = self.right_of(edge)
+        if len(clear) >= count:
+            return clear
+        if along_chain:
+            return self._along_chain(count, max(radius, 1.01 * np.abs(clear.imag).max(initial=0)))
+        if len(clear):
+            return clear
+        return known[(known.real > self._nominal_chain) & (known.real <= edge)]
 
     def _along_chain(self, count: int, height: float) -> np.ndarray:
         """Return the rightmost roots of low frequency, where a chain has no rightmost ones."""
@@ -338,6 +446,11 @@ class RootSearch:
             f"engine 'spectral' could not confirm the roots right of {line:.6g} ({detail}); the "
             "model is too ill-conditioned there, so ask for fewer roots or rescale its states"
         )
+
+
+def _last_of(roots: np.ndarray, count: int, default: float) -> float:
+    """Return the least real part among the `count` rightmost roots."""
+    return float(np.sort(roots.real)[-count:][0]) if len(roots) else default
 
 
 def _is_tight_pair(seeds: np.ndarray, unit: float) -> np.ndarray:
