@@ -77,9 +77,7 @@ class WorstCaseGain(np.ndarray):
         """The peak over all frequencies."""
         return self._find_norm()
 
-    def plot(
-        self, *, ax: Any = None, title: str = "Worst-case gain", **style: Any
-    ) -> ct.ControlPlot:
+    def plot(self, *, ax: Any = None, title: str | None = None, **style: Any) -> ct.ControlPlot:
         """Draw the gains over frequency, and mark the norm.
 
         Parameters
@@ -148,7 +146,7 @@ class SpectralValueSet:
         inside = self.inside.reshape(-1, *self.gain.shape).any(axis=0)
         return np.append(self.roots, (self.real + 1j * self.imag[:, None])[inside])
 
-    def plot(self, *, ax: Any = None, title: str = "Spectral value set") -> ct.ControlPlot:
+    def plot(self, *, ax: Any = None, title: str | None = None) -> ct.ControlPlot:
         """Draw the roots as a full line, and the outline of the set for each epsilon above zero.
 
         Parameters

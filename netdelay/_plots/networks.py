@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import control as ct
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib import ticker
 
 from .._ground.regions import Disc, Interval
+from .robust import axes_for, finished
 
 #: Norms that span more than this factor get a logarithmic scale.
 LOG_SPAN = 50
@@ -39,10 +39,10 @@ class NormByParameter:
 
     def plot(self, *, ax: Any = None, title: str | None = None) -> ct.ControlPlot:
         """Draw a curve over an interval, or a colour map over the complex plane."""
-        ax, default = _axes(ax), "Norm of one subsystem"
+        ax, default = axes_for(ax), "Norm of one subsystem"
         if self.parameters.imag.any() or self.eigenvalues.imag.any():
-            return _finished(ax, self._draw_map(ax), title, default, legend="upper left")
-        return _finished(ax, self._draw_curve(ax), title, default)
+            return finished(ax, self._draw_map(ax), title, default, legend="upper left")
+        return finished(ax, self._draw_curve(ax), title, default)
 
     def _draw_curve(self, ax: Any) -> list[Any]:
         parameters = np.append(self.parameters, self.eigenvalues).real
@@ -107,7 +107,7 @@ class NormBySize:
 
     def plot(self, *, ax: Any = None, title: str | None = None) -> ct.ControlPlot:
         """Draw the norms against the number of nodes, beside the bound."""
-        ax = _axes(ax)
+        ax = axes_for(ax)
         lines = ax.plot(self.sizes, self.norms, "o-", label="network")
         if np.isfinite(self.bound):
             lines.append(ax.axhline(self.bound, color="k", ls="--", label="bound"))
@@ -118,7 +118,7 @@ class NormBySize:
         _norm_axis(ax, np.append(self.norms, self.bound))
         if ax.get_xscale() == "linear":
             ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-        return _finished(ax, lines, title, "Norm of the network")
+        return finished(ax, lines, title, "Norm of the network")
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +143,7 @@ class RootsByParameter:
 
     def plot(self, *, ax: Any = None, title: str | None = None) -> ct.ControlPlot:
         """Draw the roots, coloured by lambda, or on a disc by its angle around the centre."""
-        ax = _axes(ax)
+        ax = axes_for(ax)
         if isinstance(self.region, Disc):
             shades = np.angle(self.parameters - self.region.center, deg=True)
             style: dict[str, Any] = dict(cmap="hsv", vmin=-180, vmax=180)
@@ -157,11 +157,7 @@ class RootsByParameter:
         ax.figure.colorbar(dots, ax=ax, label=label)
         ax.set(xlabel="Real", ylabel="Imaginary")
         lines = [ax.axvline(0, color="k", linewidth=0.8)]
-        return _finished(ax, lines, title, "Roots of one subsystem")
-
-
-def _axes(ax: Any) -> Any:
-    return plt.subplots(layout="constrained")[1] if ax is None else ax
+        return finished(ax, lines, title, "Roots of one subsystem")
 
 
 def _scale(values: np.ndarray) -> str:
@@ -184,15 +180,3 @@ def _mark_on_top(ax: Any, places: np.ndarray, style: str, **options: Any) -> lis
         return []
     top = np.full(len(places), 0.97)
     return ax.plot(places, top, style, transform=ax.get_xaxis_transform(), **options)
-
-
-def _finished(
-    ax: Any, lines: list[Any], title: str | None, default: str, legend: str = "best"
-) -> ct.ControlPlot:
-    ax.set_title(default if title is None else title, parse_math=False)
-    ax.grid(True, alpha=0.3)
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc=legend)
-    grouped = np.empty((1, 1), dtype=object)
-    grouped[0, 0] = lines
-    return ct.ControlPlot(grouped, np.array([[ax]]), ax.figure)

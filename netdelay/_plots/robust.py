@@ -14,20 +14,29 @@ STYLES = ("--", ":", "-.")
 JOIN_DISTANCE = 0.15
 
 
-def _finish(ax: Any, lines: list[Any], labels: tuple[str, str], title: str) -> ct.ControlPlot:
-    ax.set(xlabel=labels[0], ylabel=labels[1], title=title.replace("$", r"\$"))
+def axes_for(ax: Any) -> Any:
+    """Return the user's axes, or those of a new figure."""
+    return plt.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def finished(
+    ax: Any, lines: list[Any], title: str | None, default: str, legend: str = "best"
+) -> ct.ControlPlot:
+    """Add the title, a grid and the legend, and return the plot as python-control does."""
+    ax.set_title(default if title is None else title, parse_math=False)
     ax.grid(True, alpha=0.3)
-    ax.legend(fontsize="small")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc=legend, fontsize="small")
     table = np.empty((1, 1), dtype=object)
     table[0, 0] = lines
     return ct.ControlPlot(table, np.array([[ax]]), ax.figure)
 
 
 def gain_plot(
-    omega: np.ndarray, gains: np.ndarray, norm: NormResult, ax: Any, title: str, style: dict
+    omega: np.ndarray, gains: np.ndarray, norm: NormResult, ax: Any, title: str | None, style: dict
 ) -> ct.ControlPlot:
     """Draw gains over frequency, with a line at the norm and a marker where it is attained."""
-    ax = plt.subplots(layout="constrained")[1] if ax is None else ax
+    ax = axes_for(ax)
     order = np.argsort(omega)
     omega, gains, positive = omega[order], gains[order], omega[omega > 0]
     steps = np.diff(omega)
@@ -50,7 +59,8 @@ def gain_plot(
         marker = "o" if place == norm.frequency else "<" if norm.frequency < place else ">"
         label = f"norm {norm.value:.6g} at ω = {norm.frequency:.4g}, λ = {norm.parameter:.4g}"
         lines += ax.plot(place, norm.value, marker, color=color, mec="k", label=label)
-    return _finish(ax, lines, ("Frequency [rad/s]", "Largest singular value"), title)
+    ax.set(xlabel="Frequency [rad/s]", ylabel="Largest singular value")
+    return finished(ax, lines, title, "Worst-case gain")
 
 
 def _joined(locus: list[np.ndarray], size: complex) -> np.ndarray:
@@ -74,10 +84,10 @@ def value_set_plot(
     epsilon: np.ndarray,
     locus: list[np.ndarray],
     ax: Any,
-    title: str,
+    title: str | None,
 ) -> ct.ControlPlot:
     """Draw the roots as lambda varies, and the outline of the set for each epsilon."""
-    ax = plt.subplots(layout="constrained")[1] if ax is None else ax
+    ax = axes_for(ax)
     path, roots = _joined(locus, np.ptp(real) + 1j * np.ptp(imag)), np.concatenate(locus)
     lines = ax.plot(path.real, path.imag, "k-", solid_capstyle="round", label="ε = 0")
     lines += ax.plot(roots.real, roots.imag, "k.", markersize=1.5 if len(locus) > 2 else 6)
@@ -91,5 +101,5 @@ def value_set_plot(
             ax.contour(real, imag, reach, [level], colors=color, linestyles=style)
         lines += ax.plot([], [], color=color, linestyle=style, label=f"ε = {level:.5g}")
     ax.axvline(0, color="0.4", linewidth=0.8)
-    ax.set(xlim=(real[0], real[-1]), ylim=(imag[0], imag[-1]))
-    return _finish(ax, lines, ("Real", "Imaginary"), title)
+    ax.set(xlim=(real[0], real[-1]), ylim=(imag[0], imag[-1]), xlabel="Real", ylabel="Imaginary")
+    return finished(ax, lines, title, "Spectral value set")
