@@ -261,3 +261,25 @@ def test_the_roots_against_the_parameter(graph):
         np.testing.assert_allclose(roots + 2, 1.5 * value * np.exp(-0.2 * roots), atol=1e-9)
     dots = paths.plot().axes[0, 0].collections[0]
     assert len(dots.get_offsets()) == sum(map(len, paths.roots)) > 10
+
+
+def test_absurd_numbers_are_refused():
+    net = scalar_network(Topology.line(3))
+    for call in (
+        lambda: Topology.line(10**400),
+        lambda: Topology.grid(10**10),
+        lambda: net.norm_by_parameter(samples=10**12),
+        lambda: net.roots_by_parameter(samples=10**12),
+        lambda: net.uncertain_subsystem((0, 10**400)),
+        lambda: net.topology.region.sample(-1),
+        lambda: nd.Disc(0, 1).sample(2.5),
+    ):
+        with pytest.raises(nd.NetdelayError):
+            call()
+
+
+def test_no_attribute_can_be_deleted():
+    net = scalar_network(Topology.line(3))
+    for model in (net, net.topology, net.uncertain_subsystem()):
+        with pytest.raises(AttributeError, match="immutable"):
+            delattr(model, next(iter(vars(model))))

@@ -16,6 +16,8 @@ def number_array(value: Any, name: str) -> np.ndarray:
         if array.dtype.kind in "USV" or value is None:
             raise TypeError
         array = array.astype(complex if array.dtype.kind == "c" else float)
+    except OverflowError:
+        raise InputError(f"{name} is too large for floating point; give smaller numbers") from None
     except (TypeError, ValueError):
         raise InputTypeError(
             f"{name} must be a number or a rectangular array of numbers, but is "
@@ -81,9 +83,10 @@ def whole_number(value: Any, name: str, *, least: int = 0) -> int:
     """Return `value` as an integer that is at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputTypeError(f"{name} is {value!r:.60}; give an integer")
-    if not float(value).is_integer() or float(value) < least:
+    number = int(value) if isinstance(value, numbers.Integral) else float(value)
+    if number % 1 or number < least:  # the remainder of NaN and of infinity is NaN
         raise InputError(f"{name} is {value}; give an integer of at least {least}")
-    return int(float(value))
+    return int(number)
 
 
 def delay_array(value: Any, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .checks import complex_number, real_number
+from .checks import complex_number, real_number, whole_number
 from .errors import InputError, InputTypeError
 
 
@@ -50,7 +50,7 @@ class Interval:
 
     def sample(self, count: int) -> np.ndarray:
         """Return `count` evenly spaced parameters, the ends included."""
-        return np.linspace(self.lower, self.upper, count)
+        return np.linspace(self.lower, self.upper, whole_number(count, "count"))
 
     # Engines walk along a region by a real coordinate: here, the parameter itself.
     def _point(self, coordinate: np.ndarray) -> np.ndarray:
@@ -89,7 +89,7 @@ class Disc:
 
     def sample(self, count: int) -> np.ndarray:
         """Return `count` evenly spaced parameters on the boundary, where the worst case lies."""
-        return self._point(np.linspace(0, 2 * np.pi, count, endpoint=False))
+        return self._point(np.linspace(0, 2 * np.pi, whole_number(count, "count"), endpoint=False))
 
     # The coordinate along the boundary is the angle.
     def _point(self, coordinate: np.ndarray) -> np.ndarray:

@@ -42,6 +42,9 @@ class CoupledModel(Model):
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a {type(self).__name__} is immutable; build a new one")
 
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
     def _check_well_posed(self) -> None:
         """Raise `IllPosedError` if the coupling closes a singular algebraic loop."""
         raise NotImplementedError

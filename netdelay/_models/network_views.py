@@ -16,6 +16,8 @@ from .uncertain import UncertainSubsystem
 
 #: A picture marks at most this many of the graph's eigenvalues.
 MARKED_LIMIT = 60
+#: The most values of lambda in a picture.
+SAMPLE_LIMIT = 100_000
 
 
 class NetworkViews(CoupledModel):
@@ -48,7 +50,7 @@ class NetworkViews(CoupledModel):
         >>> curve.parameters
         array([0., 1., 2., 3., 4.])
         """
-        family, samples = self._subsystem_on(region), whole_number(samples, "samples", least=2)
+        family, samples = self._subsystem_on(region), _sample_count(samples)
         known: dict[complex, float] = {}
 
         def norms(values: np.ndarray) -> np.ndarray:
@@ -142,10 +144,17 @@ class NetworkViews(CoupledModel):
         array([-0.1, -2.1, -4.1])
         """
         family = self._subsystem_on(region)
-        parameters = family.region.sample(whole_number(samples, "samples", least=2))
+        parameters = family.region.sample(_sample_count(samples))
         count = 6 if min_real is None and count is None else count
         roots = [family.at(value).poles(min_real=min_real, count=count) for value in parameters]
         return RootsByParameter(parameters, roots, family.region)
+
+
+def _sample_count(samples: Any) -> int:
+    count = whole_number(samples, "samples", least=2)
+    if count > SAMPLE_LIMIT:
+        raise SizeError(f"samples is {count}; give at most {SAMPLE_LIMIT}")
+    return count
 
 
 def _filling(region: Interval | Disc, count: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The class `Topology`: how the nodes of a network are connected."""
 
+import math
 import sys
 from typing import Any
 
@@ -7,12 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from .._ground.checks import real_matrix, whole_number
-from .._ground.errors import AccuracyWarning, InputError, InputTypeError, warn
+from .._ground.errors import AccuracyWarning, InputError, InputTypeError, SizeError, warn
 from .._ground.families import FAMILIES, Family
 from .._ground.graphs import Graph, MatrixGraph
 from .._ground.regions import Disc, Interval
 
 WEIGHTS = ("adjacency", "normalized", "laplacian")
+#: The most nodes of a named graph: floating point must tell their numbers apart.
+NODE_LIMIT = 10**15
 
 
 class Topology:
@@ -60,10 +63,18 @@ class Topology:
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("a Topology is immutable; build a new one")
 
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
     @classmethod
     def _named(cls, name: str, weights: str, **sizes: Any) -> "Topology":
         _check_weights(weights)
         shape = tuple(whole_number(size, key, least=1) for key, size in sizes.items())
+        if math.prod(shape) > NODE_LIMIT:
+            raise SizeError(
+                f"a graph may have at most {NODE_LIMIT:.0e} nodes; the bound of "
+                "uncertain_subsystem() holds for every size"
+            )
         topology = cls.__new__(cls)
         vars(topology)["_graph"] = FAMILIES[name](name, shape, weights)
         return topology

@@ -88,12 +88,13 @@ class UncertainSubsystem(CoupledModel, PerturbationMethods):
         >>> round(family.hinfnorm().value, 6)
         1.0
         """
+        for name, value in dict(H=H, G=G, delays=delays, B=B, C=C).items():
+            if value is None:
+                raise InputError(f"{name} is None; give all of H, G, delays, B and C")
         h, g = (read_terms(value, delays, name) for name, value in (("H", H), ("G", G)))
         n = h[0][1].shape[0] if h else 0
         if not h or any(matrix.shape != (n, n) for _, matrix in h + g):
             raise InputError("H and G must hold square matrices of one size; check their shapes")
-        if B is None or C is None:
-            raise InputError("B or C is None; give both matrices")
         unused = dict.fromkeys("ABCDE")
         plain = read_equation(unused | dict(A=h[0][1], B=B, C=C), unused)
         # The coupling signals are the states that some G_r reads.
