@@ -194,3 +194,12 @@ def test_a_long_stable_chain_hides_no_fast_unstable_root():
     engine = nd.root_engine("arnoldi", max_shifts=20)
     sys = from_matrices([300, 1], A_delays=[0, 1])
     assert sys.spectral_abscissa(engine=engine) == pytest.approx(300)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1.0, 1e6])
+def test_a_weak_delayed_term_in_any_unit_of_time(engine, unit):
+    rng = np.random.default_rng(0)
+    for _ in range(5):
+        A, weak = rng.standard_normal((2, 3, 3))
+        sys = from_matrices([A / unit, 1e-13 * weak / unit], A_delays=[0, unit])
+        assert_same_roots(sys.poles(count=3, engine=engine) * unit, np.linalg.eigvals(A))

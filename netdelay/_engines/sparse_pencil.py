@@ -79,11 +79,11 @@ class SparsePencil:
             slope = -delayed @ sparse.diags_array(self.lags)
             slope = slope - sparse.diags_array(1.0 * self.is_state)
             # The residual is smallest for the last singular vector, even at a defective root.
-            null = _unit(factors.solve(_unit(factors.solve(probe, "H"))))
+            rows = self._row_units
+            null = _unit(factors.solve(_unit(factors.solve(probe, "H") / rows**2)))
             terms = abs(delayed) @ np.abs(null) + np.where(self.is_state, abs(s) + reach, 1) * abs(
                 null
             )
-            rows = self._row_units
             if np.linalg.norm(rows * (matrix @ null)) <= RESIDUAL_RTOL * np.linalg.norm(
                 rows * terms
             ):
