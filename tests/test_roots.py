@@ -244,3 +244,16 @@ def test_limits_that_leave_nothing_out_cost_nothing():
     assert_allclose(sys.poles(min_real=-6, max_imag=1e12), sys.poles(min_real=-6))
     with pytest.raises(nd.SizeError, match="max_imag"):
         nd.feedback(0.5 * nd.delay(1)).poles(count=4, max_imag=1e12)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1.0, 3600.0])
+def test_a_root_at_the_origin_is_found_once(unit):
+    terms = [
+        [[0, 1, -2], [1, -2, 0], [1, 0, 0]],
+        [[-2, 2, -2], [-1, 0, 1], [-1, 0, -1]],
+        [[-2, 2, 0], [2, 2, 0], [-2, 0, 0]],
+    ]
+    sys = nd.DelaySystem.from_matrices(np.divide(terms, unit), A_delays=[0, unit / 2, unit])
+    for line in np.linspace(-1.36, -1.21, 6):
+        roots = sys.poles(min_real=line / unit) * unit
+        assert len(roots) == 8 and (np.abs(roots) < 1e-12).sum() == 1

@@ -40,6 +40,12 @@ def newton(quasi: QuasiMatrix, seeds: np.ndarray, leftmost: float) -> tuple[np.n
         )
         error[going] = np.where(done, np.maximum(size, noise), -size)
         going = going[~done & np.isfinite(size)]
+    exact = np.flatnonzero(error == 0)
+    if len(exact):  # M is singular in floating point, so its rounding errors show only nearby
+        nudge = NEWTON_RTOL * np.maximum(np.abs(roots[exact]), 1 / tau)
+        with np.errstate(all="ignore"):
+            slope, condition = log_derivative(quasi, roots[exact] + nudge)
+            error[exact] = np.fmin(EPS * condition / np.abs(slope), nudge)
     keep = (error * tau > -0.05) & (roots.real > floor) & np.isfinite(roots)
     return roots[keep], error[keep]
 

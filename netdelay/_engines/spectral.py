@@ -195,9 +195,9 @@ class RootSearch:
         slack = min(0.05 * self._unit, room / 4)
         for attempt in range(4):
             line = min_real - slack * (0.013, 0.11, 0.37, 1.0)[attempt]
-            counted = self._count(line, self._height())
-            if counted is not None:
-                return self._gather(line, self._height(), *counted)
+            roots = self._try_line(line, self._height())
+            if roots is not None:
+                return roots
         raise self._failure(min_real)
 
     def clear_of_chains(self, count: int, strong: bool) -> np.ndarray:
@@ -306,9 +306,9 @@ class RootSearch:
             line = widest_gap(parts, last - slack / (1 + attempt), last)
             if len(parts) < count and height is not None:
                 line = min(line, max(-HORIZON * unit, self._chain - 3 * unit))
-            counted = self._count(line, height)
-            if counted is not None:
-                return self._gather(line, height, *counted)
+            roots = self._try_line(line, height)
+            if roots is not None:
+                return roots
         raise self._failure(last)
 
     def _near_chain(
@@ -342,6 +342,19 @@ class RootSearch:
             return None
         known = np.abs(self._roots.imag)
         return widest_gap(known, self._max_imag, self._max_imag + 0.1 * self._unit)
+
+    def _try_line(self, line: float, height: float | None) -> np.ndarray | None:
+        """Return the roots right of the line; None if it passes too near to one."""
+        counted = self._count(line, height)
+        if counted is None:
+            return None
+        try:
+            return self._gather(line, height, *counted)
+        except ConvergenceError:
+            # Rounding scatters a multiple root, and may do so to both sides of the line.
+            if (np.abs(self._roots.real - line) < SEPARATION * self._errors).any():
+                return None
+            raise
 
     def _count(self, line: float, height: float | None) -> tuple[int, float] | None:
         """Return the number of roots right of the line, and a bound on their frequency."""
