@@ -203,3 +203,10 @@ def test_a_weak_delayed_term_in_any_unit_of_time(engine, unit):
         A, weak = rng.standard_normal((2, 3, 3))
         sys = from_matrices([A / unit, 1e-13 * weak / unit], A_delays=[0, unit])
         assert_same_roots(sys.poles(count=3, engine=engine) * unit, np.linalg.eigvals(A))
+
+
+def test_a_false_ritz_value_is_overcome():
+    normal, n = (rng := np.random.default_rng(0)).standard_normal, rng.integers(8, 22)
+    terms = [normal((n, n)) / n**0.5 - 1.5 * np.eye(n), normal((n, 2)) @ normal((2, n)) / n]
+    sys = from_matrices([*terms, normal((n, n)) / n], A_delays=[0, 1, 0.3])
+    assert_same_roots(sys.poles(count=30, engine="arnoldi"), sys.poles(count=30))

@@ -22,6 +22,9 @@ CLEARINGS_PER_SHIFT = 5
 #: roots use them all up before a fast unstable one is reached.
 RESERVE = 0.25
 
+#: A run that gives a false root is repeated at most so many times.
+RETRIES = 3
+
 #: The search ends this many times beyond the fastest rate of the system.
 WINDOW_LIMIT = 1e30
 
@@ -78,16 +81,31 @@ class ArnoldiEngine:
             if count and len(found) >= count:
                 left = np.sort(found.real)[-count]
             wanted = None if count is None else -(-count // repeats)
-            found = np.append(found, np.repeat(_Search(self, pencil, left, wanted).run(), repeats))
+            try:
+                roots = _Search(self, pencil, left, wanted, wary=False).run()
+            except ConvergenceError:
+                roots = _Search(self, pencil, left, wanted, wary=True).run()
+            found = np.append(found, np.repeat(roots, repeats))
         return found
 
 
 class _Search:
-    """The covering of the half plane right of `left`, which moves right as roots are found."""
+    """The covering of the half plane right of `left`, which moves right as roots are found.
+
+    A Ritz value can have a tiny residual and yet be no root. A `wary` search checks each run on
+    the exact equation at once, which costs more, and repeats those that fail.
+    """
 
     def __init__(
-        self, engine: ArnoldiEngine, pencil: SparsePencil, left: float, count: int | None
+        self,
+        engine: ArnoldiEngine,
+        pencil: SparsePencil,
+        left: float,
+        count: int | None,
+        *,
+        wary: bool,
     ) -> None:
+        self.wary = wary
         self.engine, self.pencil, self.left, self.count = engine, pencil, left, count
         self.rng = np.random.default_rng(engine.seed)
         self.width = FIRST_WIDTH
@@ -164,6 +182,7 @@ class _Search:
 
     def _solve(self, shift: complex) -> None:
         """Find the roots around `shift`, and record those that are new."""
+        retries = RETRIES
         while True:
             patch = nearest_roots(self.pencil, shift, self.width, self.engine.steps, self.rng)
             new = np.ones(len(patch.roots), dtype=bool)
@@ -173,6 +192,10 @@ class _Search:
                 new &= patch.roots.imag >= -self._blur(patch)
             patch = Patch(patch.center, patch.radius, patch.roots[new])
             wanted = Patch(patch.center, patch.radius, patch.roots[self._wanted(patch)])
+            if self.wary and retries and None in self._polished(wanted):
+                retries -= 1  # new starting vectors, and a shift nearby, do not repeat an artefact
+                shift += 0.05 * patch.radius
+                continue
             if wanted.multiplicity() < self.width or self.width >= self.pencil.size:
                 break
             if self.width >= WIDTH_LIMIT:
@@ -207,15 +230,22 @@ class _Search:
         mirrored = [patch.roots[self._mirrored(patch)].conj() for patch in self.patches]
         return np.concatenate([patch.roots for patch in self.patches] + mirrored)
 
+    def _polished(self, patch: Patch) -> list[complex | None]:
+        """Return the root of the exact equation for each estimate; None where there is none."""
+        reaches = np.maximum(self._blur(patch), EDGE_RTOL**2 * patch.radius)
+        return [
+            self.pencil.refine(complex(root), reach, self.rng)
+            for root, reach in zip(patch.roots, reaches, strict=True)
+        ]
+
     def _refined(self) -> np.ndarray:
         """Return the wanted roots, each checked on the exact equation."""
         roots: list[complex] = []
         near_axis: list[complex] = []
         for patch in self.patches:
-            mirrored, blur = self._mirrored(patch), self._blur(patch)
-            for k in np.flatnonzero(self._wanted(patch)):
-                reach = max(blur[k], EDGE_RTOL**2 * patch.radius)
-                root = self.pencil.refine(complex(patch.roots[k]), reach, self.rng)
+            patch = Patch(patch.center, patch.radius, patch.roots[self._wanted(patch)])
+            mirrored = self._mirrored(patch)
+            for k, root in enumerate(self._polished(patch)):
                 if root is None:
                     raise ConvergenceError(
                         f"'arnoldi' could not confirm a root near {patch.roots[k]:.6g} on the "
