@@ -34,7 +34,9 @@ class RobustMethods(SystemBase, Model):
 
         A multiple root is repeated, both halves of a pair are given, and hidden modes count.
         Without arguments the result is every root if no delay lies in a loop. Otherwise it is
-        the dominant ones: all that are unstable, and at least ten.
+        the dominant ones: all that are unstable, and at least ten. Where the chains of a neutral
+        system leave no rightmost ones, they are those of low frequency, and `spectral_abscissa`
+        can lie further right than all of them.
 
         Parameters
         ----------
