@@ -416,7 +416,9 @@ D, WIDE = nd.delay(1), nd.delay(1) * np.ones((2, 3))
         (lambda: 1 / nd.delay([0, 1]), nd.IllPosedError, "no causal inverse"),
         (lambda: 1 / (LAG + D), nd.IllPosedError, "advanced"),
         (lambda: D / LAG, nd.IllPosedError, "improper"),
-        (lambda: PID * D, nd.IllPosedError, "regroup"),
+        (lambda: nd.feedback(PID * D), nd.IllPosedError, "improper"),
+        (lambda: (PID * D).poles(), nd.IllPosedError, "improper"),
+        (lambda: 1 + PID * D, nd.IllPosedError, "improper"),
         (lambda: nd.feedback(PID, LAG * D), nd.IllPosedError, r"feedback\(pid \* P\)"),
     ],
 )
@@ -433,3 +435,19 @@ def test_gains_alone_can_be_connected():
 def test_an_improper_sum_points_to_feedback():
     with pytest.raises(nd.IllPosedError, match="feedback"):
         1 / (s + nd.exp(-s))
+
+
+@pytest.mark.parametrize(
+    "product",
+    [
+        lambda: nd.exp(-s) * (s + 2) / (s + 1) ** 2,
+        lambda: (s + 2) * nd.exp(-s) / (s + 1) / (s + 1),
+        lambda: -(2 * ((s + 2) * nd.exp(-s))) * ct.ss(-0.5 / (s + 1) ** 2),
+        lambda: nd.exp(-0.5 * s) / (s + 1) ** 2 * ((s + 2) * nd.exp(-0.5 * s)),
+        lambda: nd.series(s + 2, nd.delay(1), 1 / (s + 1) ** 2),
+    ],
+)
+def test_the_factors_of_a_proper_product_may_come_in_any_order(product):
+    x = 0.3 + 2j
+    assert product()(x) == pytest.approx((x + 2) * np.exp(-x) / (x + 1) ** 2)
+    np.testing.assert_allclose(product().poles(), [-1, -1], atol=1e-6)

@@ -257,3 +257,15 @@ def test_a_root_at_the_origin_is_found_once(unit):
     for line in np.linspace(-1.36, -1.21, 6):
         roots = sys.poles(min_real=line / unit) * unit
         assert len(roots) == 8 and (np.abs(roots) < 1e-12).sum() == 1
+
+
+def test_roots_of_equal_real_part_come_by_frequency():
+    roots = nd.feedback(1, nd.delay(1)).poles()
+    assert_allclose(roots[::2], 1j * np.pi * np.arange(1, 10, 2), atol=1e-12)
+
+
+def test_dominant_roots_do_not_hide_an_unstable_chain():
+    """The chain tends to log(1.01) > 0, but its first dozens of roots are stable."""
+    loop = nd.feedback((1.01 * s + 20) / (s + 200) * nd.delay(1))
+    with pytest.warns(nd.AccuracyWarning, match="not strongly stable"):
+        assert loop.poles().real.max() < 0

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._ground.checks import positive_number, real_number, whole_number
 from .._ground.errors import (
+    AccuracyWarning,
     ConvergenceError,
     DelaySensitivityWarning,
     HiddenModeWarning,
@@ -41,6 +42,10 @@ NORM_STATES = 1500
 SENSITIVITY_RTOL = 1e-6
 #: A root counts as hidden if its part of the transfer matrix is below this fraction nearby.
 HIDDEN_RTOL = 1e-8
+#: Real parts that differ by less than this fraction of the root count as equal in an ordering.
+ORDER_RTOL = 1e-14
+#: Chains that end this far right of the dominant roots, times 1 / tau, are reported.
+CHAIN_LEAD = 0.1
 #: The most samples spent on the search for such roots, which only serves a hint.
 HIDDEN_SAMPLES = 5000
 #: Rounding moves no root by more than this fraction of the largest one, or of 1 / tau.
@@ -57,12 +62,15 @@ def _engine_for(system: Realization, engine: Any) -> RootEngine:
     return root_engine("arnoldi" if large else "spectral")
 
 
-def _ordered(roots: Any) -> np.ndarray:
+def ordered(roots: Any) -> np.ndarray:
     """Return the roots rightmost first; of a pair, the upper half first."""
     roots = np.asarray(roots, dtype=complex).ravel()
     if not np.isfinite(roots).all():
         raise ConvergenceError("the root engine returned NaN or infinity; use another engine")
-    return roots[np.lexsort((-roots.imag, np.abs(roots.imag), -roots.real))]
+    roots = roots[np.argsort(-roots.real)]
+    # Real parts that differ by rounding only, as along a neutral chain, are ordered by frequency.
+    lower = -np.diff(roots.real, prepend=roots.real[:1]) > ORDER_RTOL * np.abs(roots)
+    return roots[np.lexsort((-roots.imag, np.abs(roots.imag), np.cumsum(lower)))]
 
 
 def _first(roots: np.ndarray, count: int) -> np.ndarray:
@@ -110,7 +118,7 @@ def poles(
             found = find_roots(system, min_real, count, max_imag=max_imag, quiet=dominant)
         else:
             found = chosen.roots(RootProblem(system), min_real=min_real, count=count)
-        roots = _ordered(found)
+        roots = ordered(found)
         return roots if max_imag is None else roots[np.abs(roots.imag) <= max_imag]
 
     if min_real is not None:
@@ -133,7 +141,25 @@ def poles(
     if len(roots) and roots[-1].real >= 0 and DifferenceEquation(NormProblem(system)).is_stable():
         unstable = _right_of(system, ask(0.0, None), 0.0)
         return unstable if len(unstable) > len(roots) else roots
+    if len(roots) and max_imag is None:
+        _report_chains_beyond(system, roots[0].real)
     return roots
+
+
+def _report_chains_beyond(system: Realization, rightmost: float) -> None:
+    """Warn if the roots of low frequency give a wrong idea of a neutral system's stability."""
+    equation = DifferenceEquation(NormProblem(system))
+    chains = equation.abscissa()
+    unstable = rightmost < 0 and not equation.is_stable()
+    if unstable or (
+        equation.is_neutral and chains > rightmost + CHAIN_LEAD / equation.delays.max()
+    ):
+        warn(
+            f"this neutral system{' is not strongly stable: it' * unstable} has, or gets at the "
+            f"least change of its delays, roots of high frequency near Re s = {chains:.6g}, right "
+            "of all that are returned; use spectral_abscissa(), or give max_imag",
+            AccuracyWarning,
+        )
 
 
 def rightmost_root(system: Realization, engine: Any = None, *, strong: bool = True) -> complex:
@@ -143,7 +169,7 @@ def rightmost_root(system: Realization, engine: Any = None, *, strong: bool = Tr
         found = roots_clear_of_chains(system, 1, strong=strong)
     else:
         found = chosen.roots(RootProblem(system), min_real=None, count=1)
-    return complex(_ordered(found)[0]) if len(found) else complex(-np.inf)
+    return complex(ordered(found)[0]) if len(found) else complex(-np.inf)
 
 
 def worst_root(
@@ -296,7 +322,7 @@ def report_hidden_modes(system: Realization, outcome: str = "the norm is infinit
     if system.nstates > 100 or not DifferenceEquation(NormProblem(system)).is_stable():
         return
     try:
-        roots = _ordered(
+        roots = ordered(
             roots_clear_of_chains(system, DOMINANT_COUNT, strong=True, sample_limit=HIDDEN_SAMPLES)
         )
     except (ConvergenceError, SizeError):

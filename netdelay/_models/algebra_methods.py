@@ -16,6 +16,7 @@ from .._ground.quotients import divide
 from .._ground.realization import DENSE_LIMIT, Realization, static_gain
 from .base import SystemBase
 from .convert import GAINS, as_realization
+from .improper import ImproperProduct
 from .operations import Operand, add, close, describe, multiply
 from .signals import find_signals
 
@@ -30,6 +31,21 @@ def _operator(method: Callable[[Any, Any], Realization]) -> Callable[[Any, Any],
         if not isinstance(other, (SystemBase, ct.StateSpace, ct.TransferFunction, *GAINS)):
             return NotImplemented
         return self._of(method(self, other))
+
+    return wrapper
+
+
+def _or_later(product: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """Let a product with an improper scalar wait for the factor that makes it proper."""
+
+    @functools.wraps(product)
+    def wrapper(self: SystemBase, other: Any) -> Any:
+        try:
+            return product(self, other)
+        except IllPosedError:
+            if isinstance(other, ct.TransferFunction) and other.issiso():
+                return ImproperProduct(self, other)
+            raise
 
     return wrapper
 
@@ -66,10 +82,12 @@ def _quotient(numerator: Realization, denominator: Realization) -> Realization:
 
 
 class AlgebraMethods(SystemBase):
+    @_or_later
     @_operator
     def __mul__(self, other: Any) -> Realization:
         return multiply(Operand(self._realization), Operand.of(other, _OTHER))
 
+    @_or_later
     @_operator
     def __rmul__(self, other: Any) -> Realization:
         return multiply(Operand.of(other, _OTHER), Operand(self._realization))

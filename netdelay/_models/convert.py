@@ -14,6 +14,7 @@ from .._ground.linalg import dense
 from .._ground.rational import Entries, realize
 from .._ground.realization import Realization, state_space, static_gain
 from .base import SystemBase
+from .improper import IMPROPER, ImproperProduct
 
 #: The types that stand for a constant gain.
 GAINS = (numbers.Number, np.ndarray, list, tuple)
@@ -36,6 +37,8 @@ def as_realization(sys: Any, argument: str = "sys") -> Realization:
         return proper
     if isinstance(sys, GAINS) or sparse.issparse(sys):
         return static_gain(dense(real_matrix(sys, argument)))
+    if isinstance(sys, ImproperProduct):
+        raise IllPosedError(f"{argument} cannot be used: {IMPROPER}")
     raise InputTypeError(
         f"{argument} is a {type(sys).__name__}; give a DelaySystem, a StateSpace, a "
         "TransferFunction or a constant gain"

@@ -13,6 +13,7 @@ from .._ground.errors import IllPosedError, InputError
 from .._ground.minimal import MINIMAL_LIMIT, denoised, separated
 from .._ground.realization import Realization, static_gain
 from .convert import as_realization, split_improper
+from .improper import IMPROPER
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,12 +101,7 @@ def multiply(left: Operand, right: Operand) -> Realization:
         else _transposed(_improper_product(b.transpose(), a.proper.transpose()))
         for a, b in orders
     ]
-    return _best(
-        products,
-        "the product is improper, so it has no state-space form; regroup it so that the rational "
-        "factors meet first and the delay comes last, as in pid * G * nd.delay(tau) or "
-        "(1 - s) / (s + 1) * nd.delay(tau), or add a derivative filter",
-    )
+    return _best(products, IMPROPER)
 
 
 def close(forward: Operand, back: Operand, sign: float) -> Realization:

@@ -36,7 +36,7 @@ class RobustMethods(SystemBase, Model):
         Without arguments the result is every root if no delay lies in a loop. Otherwise it is
         the dominant ones: all that are unstable, and at least ten. Where the chains of a neutral
         system leave no rightmost ones, they are those of low frequency, and `spectral_abscissa`
-        can lie further right than all of them.
+        can lie further right than all of them; a warning says if that matters.
 
         Parameters
         ----------

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engines.analysis import _ordered
+from .._engines.analysis import ordered
 from .._engines.windows import stable_intervals
 from .._engines.zeros import invariant_zeros
 from .._ground.checks import positive_number, real_number
@@ -42,7 +42,7 @@ class SpectrumMethods(SystemBase):
         >>> (1 + np.e * nd.delay(1)).zeros(max_imag=4).round(5)
         array([1.+3.14159j, 1.-3.14159j])
         """
-        return _ordered(
+        return ordered(
             invariant_zeros(
                 self._realization,
                 None if min_real is None else real_number(min_real, "min_real"),
