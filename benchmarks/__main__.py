@@ -11,9 +11,13 @@ SPEED = ["norms", "certified", "roots", "sparse", "networks", "simulation", "sta
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("names", nargs="*", default=SPEED, help=f"default: {' '.join(SPEED)}")
+    parser.add_argument(
+        "names", nargs="*", default=SPEED, help=f"default: {' '.join(SPEED)}; also: published"
+    )
     parser.add_argument("--cases", help="a JSON file of published cases; their jobs need it")
     arguments = parser.parse_args()
+    if "published" in arguments.names and not arguments.cases:
+        parser.error("published needs --cases")
     for name in arguments.names:
         run = importlib.import_module(f"benchmarks.{name}").run
         takes_cases = "cases" in inspect.signature(run).parameters

@@ -22,7 +22,9 @@ class Row:
     note: str = ""
 
 
-def best_time(job: Callable[[], Any], *, repeat: int = 7, budget: float = 3.0) -> tuple[float, Any]:
+def best_time(
+    job: Callable[[], Any], *, repeat: int = 30, budget: float = 3.0
+) -> tuple[float, Any]:
     """Return the least processor time of up to `repeat` calls, and the last result.
 
     BLAS has one thread, for every contestant. The calls stop once they have used `budget` seconds.

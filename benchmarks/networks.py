@@ -6,13 +6,10 @@ import numpy as np
 import netdelay as nd
 
 from .harness import Row, best_time
+from .pade import CART_BOUND
 
-#: The norm of the line of carts under the printed controller: for 20 carts, and in the limit.
+#: The norm of the line of carts under the printed controller, for 20 carts.
 NORM_20 = 0.5278115041
-NORM_LIMIT = 0.5279869842
-
-#: The order of the Pade approximation of each delay, for the peer.
-PADE_ORDER = 3
 
 
 def _closed_line(size: int) -> nd.NetworkedSystem:
@@ -24,38 +21,30 @@ def _norm(size: int) -> float:
     return _closed_line(size).hinfnorm().value
 
 
-def _pade_network(size: int) -> ct.StateSpace:
-    """Return the whole line as one state-space model, with three delays at each cart."""
-    return _closed_line(size).full_system().pade(PADE_ORDER)
+def _against_pade(order: int, target: float | None) -> Row:
+    """Time 50 carts against the whole line as one model, with three delays at each cart."""
+    ours, norm = best_time(lambda: _norm(50))
+    model = _closed_line(50).full_system().pade(order)
+    theirs, (peer_norm, _) = best_time(lambda: ct.linfnorm(model), repeat=1)
+    # The reference takes each of the 50 eigenvalues in turn.
+    family = _closed_line(50).uncertain_subsystem()
+    exact = max(family.at(x).hinfnorm().value for x in np.cos(np.arange(1, 51) * np.pi / 51))
+    return Row(
+        "Exact norm of 50 carts, construction included",
+        ours,
+        f"`linfnorm`, Padé {order}",
+        theirs,
+        abs(norm / exact - 1),
+        abs(peer_norm / exact - 1),
+        target,
+        f"the peer has {model.nstates} states, and checks no stability",
+    )
 
 
 def run() -> list[Row]:
     few, few_norm = best_time(lambda: _norm(20))
     many, many_norm = best_time(lambda: _norm(10**6))
-    ours, norm = best_time(lambda: _norm(50))
-    model = _pade_network(50)
-    theirs, (peer_norm, _) = best_time(lambda: ct.linfnorm(model), repeat=1)
-    # The reference takes each of the 50 eigenvalues in turn.
-    family = _closed_line(50).uncertain_subsystem()
-    exact = max(family.at(x).hinfnorm().value for x in np.cos(np.arange(1, 51) * np.pi / 51))
-    return [
-        Row(
-            "Exact norm of 1,000,000 carts, construction included",
-            many,
-            "the same for 20 carts",
-            few,
-            abs(many_norm / NORM_LIMIT - 1),
-            abs(few_norm / NORM_20 - 1),
-            target=5,
-        ),
-        Row(
-            "Exact norm of 50 carts, construction included",
-            ours,
-            f"linfnorm on the prebuilt Pade network of order {PADE_ORDER}",
-            theirs,
-            abs(norm / exact - 1),
-            abs(peer_norm / exact - 1),
-            target=0.001,
-            note=f"the peer's model has {model.nstates} states, and it does not check stability",
-        ),
-    ]
+    errors = abs(many_norm / CART_BOUND - 1), abs(few_norm / NORM_20 - 1)
+    job = "Exact norm of 1,000,000 carts, construction included"
+    growth = Row(job, many, "20 carts", few, *errors, target=5)
+    return [growth, _against_pade(6, 0.001), _against_pade(3, None)]

@@ -6,10 +6,7 @@ import numpy as np
 import netdelay as nd
 
 from .harness import Row, best_time
-from .pade import pade_sweep
-
-#: The bound for the printed controller, from a dense sweep with refined peaks.
-CART_BOUND = 0.5279869842
+from .pade import CART_BOUND, pade_sweep
 
 
 def _random_loop(states: int, rng: np.random.Generator) -> nd.DelaySystem:
@@ -35,8 +32,8 @@ def _against_pade(job: str, system: nd.DelaySystem) -> Row:
 def run() -> list[Row]:
     family = nd.examples.cart_pendulum().uncertain_subsystem()
     closed = family.close_loop(nd.examples.cart_pendulum_controller(), communication_delay=0.2)
-    ours, norm = best_time(closed.hinfnorm, repeat=30)
-    peer, approximate = best_time(pade_sweep(closed), repeat=30)
+    ours, norm = best_time(closed.hinfnorm)
+    peer, approximate = best_time(pade_sweep(closed))
     errors = abs(norm / CART_BOUND - 1), abs(approximate / CART_BOUND - 1)
     job = "Cart-pendulum robust norm, stability included"
     rows = [Row(job, ours, "21 Padé models", peer, *errors, target=0.5)]

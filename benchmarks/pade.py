@@ -7,6 +7,9 @@ import numpy as np
 
 import netdelay as nd
 
+#: The cart-pendulum bound for the printed controller, from a dense sweep with refined peaks.
+CART_BOUND = 0.5279869842
+
 
 def pade_sweep(
     family: nd.UncertainSubsystem, *, count: int = 21, order: int = 6

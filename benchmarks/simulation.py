@@ -55,8 +55,8 @@ def _pi_loop():
         ("101 given times", np.linspace(0, 30, 101)),
         ("1,001 given times", np.linspace(0, 30, 1001)),
     ]:
-        ours, mine = best_time(partial(nd.step_response, loop, times), repeat=30)
-        peer, theirs = best_time(partial(ct.step_response, pade, times), repeat=30)
+        ours, mine = best_time(partial(nd.step_response, loop, times))
+        peer, theirs = best_time(partial(ct.step_response, pade, times))
         errors = [_error(r.outputs, _loop_step(forward, delay, r.time)) for r in (mine, theirs)]
         note = "" if times is not None else f"{len(mine.t)} times against {len(theirs.t)}"
         job = f"Step response of a delayed PI loop, {grid}"

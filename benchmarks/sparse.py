@@ -45,6 +45,7 @@ def run() -> list[Row]:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     refusing, message = best_time(_refusal)
+    assert "'arnoldi'" in message
     return [
         Row(
             f"The {COUNT} rightmost roots of a heat equation with {SIZE:,} states",
@@ -52,5 +53,5 @@ def run() -> list[Row]:
             our_error=float(error),
             note=f"its arrays take at most {peak / 1e6:.0f} MB",
         ),
-        Row("The dense engine refuses that system", refusing, note=message),
+        Row("The dense engine refuses that system", refusing, note="its error names `'arnoldi'`"),
     ]
