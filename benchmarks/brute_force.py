@@ -1,5 +1,7 @@
 """A design's norm and stability from the plain matrices, with no code of netdelay."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import minimize_scalar
 
@@ -36,6 +38,16 @@ def _loop(plant: Data, k, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.linalg.norm(transfer, 2, axis=(1, 2)), characteristic / (1 + 1j * omega) ** (n + q)
 
 
+def _peak(gain: Callable[[float], float], omega: np.ndarray, gains: np.ndarray) -> float:
+    """Return the highest of the sampled gains, after refining their twenty highest peaks."""
+    peaks = 1 + np.flatnonzero((gains[1:-1] >= gains[:-2]) & (gains[1:-1] >= gains[2:]))
+    refined = [
+        minimize_scalar(lambda w: -gain(w), bounds=omega[[i - 1, i + 1]])
+        for i in peaks[np.argsort(-gains[peaks])[:20]]
+    ]
+    return max([gains.max(), *(-found.fun for found in refined)])
+
+
 def norm(plant: Data, k) -> float:
     """Return the highest gain on a dense grid, refined; infinite if the winding number is not 0."""
     omega = np.append(OMEGA, np.geomspace(2e7, 1e13, 200))
@@ -52,11 +64,23 @@ def norm(plant: Data, k) -> float:
         )
     if abs(np.angle(values[1:] / values[:-1]).sum()) > 1 or np.isinf(gains).any():
         return np.inf
-    peaks = 1 + np.flatnonzero((gains[1:-1] >= gains[:-2]) & (gains[1:-1] >= gains[2:]))
-    refined = [
-        minimize_scalar(
-            lambda w: -_loop(plant, k, np.array([w]))[0][0], bounds=omega[[i - 1, i + 1]]
-        )
-        for i in peaks[np.argsort(-gains[peaks])[:20]]
-    ]
-    return max([gains.max(), *(-found.fun for found in refined)])
+    return _peak(lambda w: _loop(plant, k, np.array([w]))[0][0], omega, gains)
+
+
+def platoon_norm(gain: np.ndarray, size: int) -> float:
+    """Return the peak of the default platoon, with a communication delay of 0.1."""
+    own, ahead = np.eye(size), np.eye(size, k=-1)
+
+    def at(omega: float) -> float:
+        s, zero = 1j * omega, np.zeros((size, size))
+        # Each signal is a matrix over the positions and the disturbances.
+        p, w = np.hstack([own, zero]), np.hstack([zero, own])
+        e, a, late = (ahead - own) @ p, s**2 * p - w, np.exp(-0.3 * s) * p
+        u, heard = np.tensordot(gain.reshape(2, 5), [e, s * e, a, late, s * late], 1)
+        u = u + np.exp(-0.1 * s) * ahead @ heard
+        balance = (0.2 * s + 1) * a - np.exp(-0.1 * s) * u
+        solution = np.vstack([-np.linalg.solve(balance[:, :size], balance[:, size:]), own])
+        return np.linalg.norm(np.vstack([e, 0.5 * u]) @ solution, 2)
+
+    omega = np.union1d(np.geomspace(1e-3, 1e3, 300), np.linspace(0, 60, 1201))
+    return _peak(at, omega, np.array([at(frequency) for frequency in omega]))

@@ -1,7 +1,8 @@
 """Controller design from random starts. Run ``python -m benchmarks.design --help``.
 
 Times are wall-clock, on all cores, with the verification. Every norm is proven by the certified
-engine; "brute force" is a dense sweep with a winding number that shares no code with netdelay.
+engine; "brute force" is a dense sweep with a winding number that shares no code with netdelay,
+except for the ring of five and the abscissae, where it is python-control on a fine Padé model.
 """
 
 import argparse
@@ -208,14 +209,14 @@ def stabilisation(path: str) -> Table:
 
 def platoon() -> Table:
     """One static gain for a platoon of any length, checked on the full network."""
-    yield "Vehicles", "Norm", "Padé 4, `linfnorm`"
+    yield "Vehicles", "Norm", "Brute force"
     family = nd.examples.platoon().uncertain_subsystem()
     design, seconds = _run(family, nd.FixedOrder(0), communication_delay=0.1)
     yield f"any (designed in {seconds})", design.objective, ""
     for size in (5, 20, 100):
         closed = nd.examples.platoon(size).close_loop(design.controller, communication_delay=0.1)
-        full = closed.full_system()
-        yield size, full.hinfnorm().value, ct.linfnorm(full.pade(4))[0] if size <= 20 else ""
+        checked = brute_force.platoon_norm(design.controller.D, size)
+        yield size, closed.full_system().hinfnorm().value, checked
 
 
 WITH_CASES = [cases, stabilisation]

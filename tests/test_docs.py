@@ -26,7 +26,8 @@ def test_code_runs_and_links_resolve(page, tmp_path, monkeypatch):
 def test_every_public_name_is_in_the_reference_and_has_an_example():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     assert [name for name in nd.__all__ if not re.search(rf"`{name}\b", reference)] == []
-    assert [name for name in nd.__all__ if not getattr(nd, name).__doc__] == []
+    usable = [name for name in nd.__all__ if not name.endswith(("Error", "Warning"))]
+    assert [name for name in usable if "Examples" not in getattr(nd, name).__doc__] == []
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)

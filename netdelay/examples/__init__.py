@@ -1,4 +1,10 @@
-"""Ready-made plants."""
+"""Ready-made plants.
+
+Examples
+--------
+>>> nd.examples.platoon(5).size
+5
+"""
 
 from .carts import cart_pendulum, cart_pendulum_controller
 from .networks import consensus, platoon
