@@ -149,7 +149,7 @@ class _Series:
         own = (np.abs(terms) ** 2).sum(axis=(1, 2)) @ _WEIGHTS
         later, earlier = np.tril_indices(len(delays), -1)
         if not len(later):
-            return half * own, dropped
+            return float(half * own), dropped
         # Differences that agree to the rounding of the delays share their weights.
         beats = delays[later] - delays[earlier]
         ticks = np.round(beats / (1e-13 * delays[-1]))

@@ -236,7 +236,7 @@ def root_locus_map(sysdata: Any, gains: Any = None, xlim: Any = None, ylim: Any 
         given = None if gains is None else real_array(gains, "gains").ravel()
         if given is not None and not len(given):
             raise InputError("gains is empty; give at least one gain")
-        left, height = None if x is None else x[0], None if y is None else abs(y).max()
+        left, height = None if x is None else x[0], None if y is None else float(abs(y).max())
         locus = Locus(sys._realization, given, left, height)
         data = _LocusData(
             *pole_zero_map(sys), locus.gains, locus.branches, 0, sys.name, sort_loci=False
