@@ -206,3 +206,9 @@ def test_stability_that_no_delay_changes():
 def test_bad_input(call):
     with pytest.raises(nd.NetdelayError):
         call(nd.delay(1) * LAG)
+
+
+@pytest.mark.parametrize("delay", np.geomspace(1e-8, 1e-2, 25))
+def test_slow_zeros_part_beside_a_delay_of_any_shortness(delay):
+    G = (1 + nd.delay(delay)) * ((s + 2) * (s + 2.01) * (s + 3) ** 2 * LAG**4)
+    assert_same(G.zeros(max_imag=2 / delay), [-2, -2.01, -3, -3], atol=1e-6)

@@ -154,6 +154,12 @@ def _square_zeros(
             "or rescale the model",
             AccuracyWarning,
         )
+    if search.unparted:
+        warn(
+            f"the zeros near {search.unparted[0]:.6g} could not be told apart, and their mean "
+            "stands for each; narrow the region with min_real, max_real and max_imag",
+            AccuracyWarning,
+        )
     zeros = zeros[(zeros.real >= left - pad / 2) & (zeros.imag >= 0) & (zeros.imag <= height + pad)]
     return np.append(zeros, zeros[zeros.imag > 0].conj())
 
@@ -168,6 +174,8 @@ class _BoxSearch:
         self.unfinished = -np.inf
         #: The parts in which the determinant is rounding noise.
         self.blind: list[Box] = []
+        #: The means of clusters that could not be told from multiple roots.
+        self.unparted: list[complex] = []
 
     def inside(self, box: Box) -> np.ndarray:
         """Return the roots in the box, with their multiplicity."""
@@ -241,12 +249,18 @@ class _BoxSearch:
                     step = (1 / log_derivative(self._quasi, np.array([root]))[0]).item()
                 root -= step if abs(step) < 0.1 * gap else 0
         elif radius > 1e-5 * max(abs(root), 1e-3 * self._scale):
-            for shrink in (0.02, 0.1, 0.004):
+            # A circle fails if the cluster is neither a point on it nor wide enough to part.
+            for shrink in (0.02, 0.1, 0.004, 3e-4, 2e-5, 1e-6):
                 small = min(shrink * radius, 0.4 * gap)
-                parts = self._on_circle(root, small)[0]
+                parts, noise = self._on_circle(root, small)
                 if parts is not None and sum(k for _, k in parts) == count:
                     if len(parts) == 1 and abs(parts[0][0] - root) < 1e-9 * radius:
                         parts = [(root, count)]  # the larger circle had less noise
                     return [z for part in parts for z in self._sharpened(*part, small, parts)]
-        real = abs(root.imag) <= 1e-9 * max(abs(root), min(radius, self._scale))
+                if noise > NOISE_RTOL and shrink < 0.02:
+                    break
+            else:
+                self.unparted.append(root)
+        blur = radius if count > 1 else min(radius, self._scale)
+        real = abs(root.imag) <= 1e-9 * max(abs(root), blur)
         return [complex(root.real) if real else root] * count
