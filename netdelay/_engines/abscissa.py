@@ -11,7 +11,7 @@ from .._ground.realization import Realization
 from .._ground.regions import Disc
 from .._ground.spectra import Spectrum
 from .difference import DifferenceEquation, nearest
-from .spectral import CHAIN_GAP
+from .root_search import CHAIN_GAP
 from .sweep import Sweep
 
 #: No parameter has a root further right than the result by this fraction of the root's modulus.

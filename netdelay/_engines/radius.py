@@ -25,7 +25,8 @@ from .difference import MAX_EXPONENT, DifferenceEquation, limit_gain
 from .discretization import discretized_size, state_matrix
 from .flow import Branches, Flow, unit_rate
 from .refine import newton
-from .spectral import CHAIN_GAP, MAX_DISCRETIZED, SEED_ERROR, move_origin, roots_clear_of_chains
+from .root_search import CHAIN_GAP, MAX_DISCRETIZED, SEED_ERROR, move_origin
+from .spectral import roots_clear_of_chains
 from .sweep import axis_sweep
 
 #: No point of the set is further right than the abscissa by this fraction of its modulus.
