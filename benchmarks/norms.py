@@ -19,12 +19,22 @@ def _random_loop(states: int, rng: np.random.Generator) -> nd.DelaySystem:
     )
 
 
-def _against_pade(job: str, system: nd.DelaySystem) -> Row:
-    """Time the norm; errors are measured from the value that the certified engine brackets."""
+def _brute_force(forward: ct.TransferFunction, delay: float) -> float:
+    """Return the peak of ``L / (1 + L)`` up to 10 rad per time unit, on ever finer grids."""
+    omega = np.linspace(0, 10, 2_000_001)
+    for _ in range(3):
+        loop = forward(1j * omega) * np.exp(-1j * omega * delay)
+        gains = np.abs(loop / (1 + loop))
+        omega = omega[gains.argmax()] + (omega[1] - omega[0]) * np.linspace(-1, 1, 1001)
+    return float(gains.max())
+
+
+def _against_pade(job: str, system: nd.DelaySystem, exact: float | None = None) -> Row:
+    """Time the norm; without `exact`, errors are measured from the certified engine's value."""
     model = system.pade(6)
     ours, norm = best_time(system.hinfnorm)
     peer, (approximate, _) = best_time(lambda: (ct.linfnorm(model)[0], ct.poles(model)))
-    exact = system.hinfnorm(engine="certified", rtol=1e-7).value
+    exact = exact or system.hinfnorm(engine="certified", rtol=1e-7).value
     errors = abs(norm / exact - 1), abs(approximate / exact - 1)
     return Row(job, ours, "Padé 6: `linfnorm`, `poles`", peer, *errors)
 
@@ -42,5 +52,6 @@ def run() -> list[Row]:
     resonant = ct.tf(0.8, [1, 1]) * ct.tf([1, 1, 1], [1, 0.7, 1])
     for delay in (1, 10, 100, 1000):
         loop = nd.feedback(nd.delay(delay) * resonant)
-        rows.append(_against_pade(f"Norm, delay {delay} times the time constant", loop))
+        job = f"Norm, delay {delay} times the time constant"
+        rows.append(_against_pade(job, loop, _brute_force(resonant, delay)))
     return rows
